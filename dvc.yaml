@@ -4,7 +4,7 @@ stages:
   trials:
     cmd: python notebooks/run.py stage trials profile=quick
     deps: [notebooks/pipeline/trials.ipynb, notebooks/run.py, lib/smcmc, requirements.lock, data/published]
-    params: [common, profiles.quick, experiments, fields, kernels]
+    params: [common, profiles.quick, departures, experiments, fields, kernels]
     outs:
       - data/results/quick: {cache: false, persist: true}
 

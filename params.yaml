@@ -6,7 +6,7 @@ profile: quick  # what `smcmc reproduce` takes without --profile; each dvc.yaml 
 profiles:  # each runs the experiments for which it gives a number of trials
   quick:
     particle_scale: 0.1
-    trials: {tables: 2, dimensions: 2, printed: 1, departures: 1, bootstrap: 1, cost: 2, optimum: 1, long: 1, sensitivity: 1, robustness: 2, kernels: 2, textbook: 1, chaos: 1}
+    trials: {tables: 2, dimensions: 2, printed: 1, conventions: 1, departures: 1, bootstrap: 1, cost: 2, optimum: 1, long: 1, sensitivity: 1, robustness: 2, kernels: 2, textbook: 1, chaos: 1}
     textbook_steps: 5
     chaos_steps: 5
     long_steps: 20
@@ -17,7 +17,7 @@ profiles:  # each runs the experiments for which it gives a number of trials
       - {example: 2, d: [256], methods: [gaussian-sum], halo: [0, untiled]}
   paper:
     particle_scale: 1
-    trials: {tables: 120, dimensions: 60, printed: 24, cost: 24, optimum: 40, long: 2, sensitivity: 12, robustness: 12, kernels: 6, textbook: 4, chaos: 4}
+    trials: {tables: 120, dimensions: 60, printed: 24, conventions: 24, departures: 24, bootstrap: 20, cost: 120, optimum: 40, long: 2, sensitivity: 40, robustness: 12, kernels: 6, textbook: 4, chaos: 4}
     textbook_steps: 50
     chaos_steps: 1000  # after the spin-up
     long_steps: 200
@@ -44,6 +44,7 @@ departures:
   EKF's P:
     methods: &flows [smhmc-edh, dbps-edh, dzz-edh, dzz-ledh, pfpf-edh, pfpf-ledh]
     options: {flow_covariance: ekf}
+  paper's start: {methods: [dzz-ledh, pfpf-ledh], options: {flow_start: noiseless}}
   shared start: {methods: *flows, options: {flow_start: shared}}
   printed b: {methods: [smhmc-edh, dbps-edh, dzz-edh], options: {flow_b: printed}}
   printed b in PFPF: {methods: [pfpf-edh], options: {flow_b: printed}}
@@ -66,14 +67,22 @@ experiments:
     d: [16, 36, 64, 144, 256, 400]
 
   # Tables I and II with these departures undone together. The paper's text and the reference code
-  # differ on P and on the start; this takes the code's, and the next experiment tries both.
+  # differ on P and on the start; this takes the code's, and `departures` tries both.
   # PFPF is that code's own method, and keeps its b.
   printed:
     undo: [EKF's P, shared start, printed b, printed ratio, first point and counting, Kalman prediction]
 
-  # Each departure undone alone.
+  # The same with the derived b, in case the printed one is only a slip of the pen.
+  conventions:
+    undo: [EKF's P, shared start, printed ratio, first point and counting, Kalman prediction]
+
+  # Each departure undone alone. The larger models have only the rows that are far from the paper's.
   departures:
-    models: [{table: 1, noise_variance: 2, d: 64}, {table: 2, d: 144}]
+    models:
+      - {table: 1, noise_variance: 2, d: 64}
+      - {table: 1, noise_variance: 1, d: 144, methods: [dbps-edh]}
+      - {table: 2, d: 144}
+      - {table: 2, d: 400, methods: [dbps-edh, pfpf-ledh]}
 
   # The paper's text gives BPF more particles than its table.
   bootstrap: {d: 400, particles: [10000, 100000, 300000]}

@@ -24,7 +24,7 @@ def test_the_method_gives_the_results_of_its_version(name):
     assert numerics.changes([name], workers=1) == {}, "if meant: smcmc numerics --accept"
 
 
-@pytest.mark.parametrize("name", ["lagged-smcmc", "lagged-zigzag", "smhmc"])
+@pytest.mark.parametrize("name", ["lagged-smcmc", "lagged-zigzag", "smhmc", "smhmc-edh"])
 def test_a_processor_whose_exp_differs_in_its_last_bit_is_far_from_a_change(name, monkeypatch):
     here, exp = numerics.measure(name), np.exp
     monkeypatch.setattr(np, "exp", lambda x, **options: exp(x, **options) * (1 + 2.3e-16))
@@ -55,10 +55,11 @@ def test_only_a_numerical_edit_is_a_change(library, file, old, new, changed):
     [
         ("smcmc.filters.composite.accept", lambda ratio, u: accept(2 * ratio, u)),
         ("smcmc.fast.flows.low_rank", lambda covariance: low_rank(1.001 * covariance)),
+        ("smcmc.filters.conventions.without_noise", lambda step, previous: previous),
     ],
-    ids=["plain", "compiled"],
+    ids=["plain", "compiled", "as printed"],
 )
-def test_a_change_to_either_path_is_caught(name, change, monkeypatch):
+def test_a_change_to_any_path_is_caught(name, change, monkeypatch):
     monkeypatch.setattr(name, change)
     found = numerics.measure.__wrapped__("dzz-edh")
     assert numerics.difference(provenance.recorded()["dzz-edh"], found)

@@ -50,6 +50,7 @@ def test_nothing_published_is_stale_and_its_metrics_show(clone):
         ("data/published/tables.csv", "10000", "20000", "data/published"),
         ("requirements.lock", "numpy==", "numpy>=", "requirements.lock"),
         ("params.yaml", "tables: 120", "tables: 121", "params.yaml"),
+        ("params.yaml", "{flow_start: shared}", "{flow_start: mean}", "params.yaml"),
         ("params.yaml", "tables: 2,", "tables: 3,", None),
     ],
 )
@@ -58,7 +59,8 @@ def test_a_change_makes_the_published_stages_stale_if_it_reaches_them(clone, fil
     assert old in source
     (clone / file).write_text(source.replace(old, new), "utf-8")
     try:
-        reached = ["trials", "report"] if cause else []
+        reached = ["trials"] if cause else []
+        reached += ["report"] if cause and "flow_start" not in old else []  # until the rows change
         reached += ["animations"] if cause in ("lib/smcmc", "requirements.lock") else []
         assert stale(clone) == {stage: {cause} for stage in reached}
     finally:

@@ -4,7 +4,7 @@ stages:
     wdir: ../..
     cmd: python notebooks/run.py stage trials profile=paper
     deps: [notebooks/pipeline/trials.ipynb, notebooks/run.py, lib/smcmc, requirements.lock, data/published]
-    params: [common, profiles.paper, experiments, fields, kernels]
+    params: [common, profiles.paper, departures, experiments, fields, kernels]
     outs:
       - data/results/paper: {cache: false, persist: true}
 

@@ -95,15 +95,15 @@ def _by_dimension(rows: pd.DataFrame) -> Iterator[Comparison]:
             )
 
 
-def comparisons(results: Path, printed: bool = False) -> pd.DataFrame:
+def comparisons(results: Path, version: str | None = None) -> pd.DataFrame:
     """One line for each comparison: its mean, its interval, and whether it `holds` or `fails`.
 
-    With `printed` they are of the rows as printed, which have only the tables' particle counts and
-    dimensions.
+    A `version` names an experiment that runs the tables' rows again, such as "printed". It has only
+    their particle counts and dimensions, so no comparison at equal time.
     """
-    rows = load(results, "printed" if printed else "table").query("experiment != 'yardstick'")
-    found = [] if printed else list(_at_equal_time(load(results, "cost")))
-    found += _by_dimension(rows if printed else load(results, "dimensions"))
+    rows = load(results, version or "table").query("experiment != 'yardstick'")
+    found = [] if version else list(_at_equal_time(load(results, "cost")))
+    found += _by_dimension(rows if version else load(results, "dimensions"))
     for _, part in rows.groupby(["example", "noise_variance", "d"], dropna=False):
         found += _in_tables(part)
     sizes = pd.Series([claim for claim, *_ in found]).value_counts()
@@ -128,7 +128,10 @@ def verdicts(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(lines, columns=["claim", "verdict", "comparisons"])
 
 
-def both_verdicts(ours: pd.DataFrame, printed: pd.DataFrame) -> pd.DataFrame:
-    """The verdicts on our algorithms beside those on the printed ones."""
-    names = {"verdict": "as printed", "comparisons": "its comparisons"}
-    return verdicts(ours).merge(verdicts(printed).rename(columns=names), on="claim")
+def side_by_side(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """A column of verdicts for each named table of `comparisons`."""
+    columns = {}
+    for name, table in tables.items():
+        found = verdicts(table).set_index("claim")
+        columns[name] = found.verdict + ": " + found.comparisons
+    return pd.DataFrame(columns).reset_index()

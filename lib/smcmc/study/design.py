@@ -18,7 +18,7 @@ from smcmc.study import provenance
 from smcmc.study.case import Case
 from smcmc.study.chaos import BENCHMARKS
 from smcmc.study.ordinary import ChaosCase, TextbookCase
-from smcmc.study.printed import AS_PRINTED, undo
+from smcmc.study.printed import VERSIONS, undo
 from smcmc.study.textbook import PROBLEMS
 
 YARDSTICKS: dict[int | str, str] = {1: "kf", 2: "gaussian-sum"}
@@ -126,7 +126,7 @@ class Design:
         rows = rows[(rows.table == where["table"]) & (rows.d == (like or where["d"]))]
         if where["table"] == 1:
             rows = rows[rows.noise_variance == where["noise_variance"]]
-        return (self.case(where, method) for method in rows.method)
+        return (self.case(where, method) for method in where.get("methods", rows.method))
 
     def dimensions(self, spec: dict[str, Any]) -> Iterator[Case]:
         for d in spec["d"]:
@@ -152,11 +152,14 @@ class Design:
                 for change in group[method]:
                     yield self.case(group["model"], method, _in_words(change), **change)
 
-    def printed(self, spec: dict[str, Any]) -> Iterator[Case]:
+    def printed(self, spec: dict[str, Any], name: str = "printed") -> Iterator[Case]:
         known = self.params["departures"]
         for where in self.params["experiments"].values():
             for case in self.table(where) if "table" in where else ():
-                yield undo(case, [known[name] for name in spec["undo"]], AS_PRINTED)
+                yield undo(case, [known[one] for one in spec["undo"]], VERSIONS[name])
+
+    def conventions(self, spec: dict[str, Any]) -> Iterator[Case]:
+        return self.printed(spec, "conventions")
 
     def departures(self, spec: dict[str, Any]) -> Iterator[Case]:
         for case in (case for where in spec["models"] for case in self.table(where)):

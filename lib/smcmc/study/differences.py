@@ -1,12 +1,16 @@
 """Why rows differ from the paper's: as printed, by single departures, and without lost tracks."""
 
+from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from smcmc.study.design import Design, published
 from smcmc.study.experiments import load
+from smcmc.study.printed import VERSIONS
 from smcmc.study.statistics import LOST, SETTING, interval, summarize
 from smcmc.study.style import LABELS
 from smcmc.study.tables import error_text, number_text, present, write_table
@@ -14,9 +18,10 @@ from smcmc.study.tables import error_text, number_text, present, write_table
 ROW = [*SETTING, "method"]
 CUT = 5  # on a trial's MSE; chosen after the fact, because it gives about the published values
 PRINTED_NOTES = (
-    "The paper's values are in brackets. The factor is the mean MSE as printed over ours, on the "
-    "same trials. As printed is that factor times ours, whose more numerous trials take out some "
-    "luck. Acceptance rates are counted as in the reference code."
+    "The paper's values are in brackets. The factor is a version's mean MSE over ours, on the same "
+    "trials, lost tracks included. MSE is that factor times ours, whose more numerous trials take "
+    "out some luck. Acceptance rates are counted as in the reference code. The derived b changes "
+    "only the chains with EDH."
 )
 DEPARTURES_NOTES = (
     "Each line undoes one departure. The change in MSE is a geometric mean over the same trials, "
@@ -52,30 +57,35 @@ def _against(values: pd.Series, theirs: pd.Series, form: str) -> list[str]:
     return [f"{number_text(a, form)} ({b:g})" if pd.notna(b) else "" for a, b in pairs]
 
 
-def printed_table(results: Path) -> pd.DataFrame:
-    """A line for each of the paper's rows."""
+def printed_table(results: Path, versions: Iterable[str] = VERSIONS) -> pd.DataFrame:
+    """A line for each of the paper's rows, and for each later version that changes the row."""
 
-    def compare(rows: pd.DataFrame) -> pd.Series:
-        both = rows.dropna(subset=["mse", "mse_printed"])
-        factor = both.mse_printed.mean() / both.mse.mean()
-        error = (both.mse_printed - factor * both.mse).sem() / both.mse.mean()
-        found = {"trials": rows.code_printed.count(), "failed": rows.failure_printed.count()}
-        found |= {"mse": rows.mse.mean(), "factor": factor, "factor_se": error}
-        found["printed_mse"] = factor * rows.mse.mean()
-        return pd.Series(found | {r: rows[f"{r}_printed"].mean() for r in ("rho1", "rho2")})
+    def compare(again: pd.DataFrame) -> pd.Series:
+        both = again.dropna(subset=["mse", "own_mse"])
+        factor = both.mse.mean() / both.own_mse.mean()
+        error = (both.mse - factor * both.own_mse).sem() / both.own_mse.mean()
+        found = {"trials": len(again), "lost": (~(again.mse_ratio <= LOST)).sum()}
+        found |= {"factor": factor, "factor_se": error}
+        return pd.Series(found | {rate: again[rate].mean() for rate in ("rho1", "rho2")})
 
-    ours, printed = _own(results, "table"), _own(results, "printed")
-    rows = ours.merge(printed, "left", [*ROW, "trial"], suffixes=("", "_printed"))
-    table = rows.groupby(ROW, dropna=False).apply(compare).reset_index()
-    return _published().merge(table, on=ROW).astype({"trials": int, "failed": int})
+    ours = _own(results, "table")
+    rows = pd.concat(_own(results, name) for name in versions)
+    rows = rows.drop_duplicates(["settings", "trial"])
+    rows = rows.merge(ours[[*ROW, "trial"]].assign(own_mse=ours.mse))
+    table = rows.groupby([*ROW, "variant"], dropna=False).apply(compare).reset_index()
+    table = (
+        _published().merge(ours.groupby(ROW, dropna=False).mse.mean().reset_index()).merge(table)
+    )
+    return table.assign(printed_mse=table.factor * table.mse).astype({"trials": int, "lost": int})
 
 
 def printed_text(table: pd.DataFrame) -> pd.DataFrame:
     text = {
+        "version": table.variant,
         "ours": table.mse.map(number_text),
         "factor": list(map(error_text, table.factor, table.factor_se)),
-        "as printed": _against(table.printed_mse, table.published_mse, ".3g"),
-        "failed": table.failed.astype(str),
+        "MSE": _against(table.printed_mse, table.published_mse, ".3g"),
+        "lost": table.lost.astype(str),
         "ρ₁": _against(table.rho1, table.published_rho1, ".4f"),
         "ρ₂": _against(table.rho2, table.published_rho2, ".4f"),
     }
@@ -137,14 +147,16 @@ def lost_text(table: pd.DataFrame) -> pd.DataFrame:
 
 def write_differences(design: Design, results: Path, out: Path) -> None:
     """Those tables whose experiments are in the design."""
-    tables = {
-        "printed": (printed_table, printed_text, "The paper's rows as printed", PRINTED_NOTES),
+    wanted = ("lost", *design.params["experiments"])
+    printed = partial(printed_table, versions=[v for v in VERSIONS if v in wanted])
+    tables: dict[str, tuple[Any, ...]] = {
+        "printed": (printed, printed_text, "The paper's rows as printed", PRINTED_NOTES),
         "departures": (departures_table, departures_text, "Each departure", DEPARTURES_NOTES),
         "bootstrap": (_bootstrap_table, present, "The bootstrap filter's particles", ""),
         "lost": (lost_table, lost_text, "Rules for lost tracks", LOST_NOTES),
     }
     for name, (make, text, title, notes) in tables.items():
-        if name in ("lost", *design.params["experiments"]):
+        if name in wanted:
             table = make(results)
             write_table(
                 out / name,

@@ -31,12 +31,22 @@ from smcmc.study import mixing, provenance, tiling
 from smcmc.study.case import Case, scores
 from smcmc.study.chaos import BENCHMARKS
 from smcmc.study.ordinary import ChaosCase, TextbookCase
+from smcmc.study.printed import undo
 from smcmc.study.textbook import PROBLEMS, Volatility
 
 NAMES = (*METHODS, mixing.STUDY, "textbook", "chaos", tiling.STUDY)  # and the studies' own code
 ROUNDING = 1e-6  # the relative change that another computer may cause
 ARVIZ = 0.05  # the same for effective sample sizes, which releases of ArviZ may refine
 VARIANTS = {"fixed_point_steps": 2, "ratio": "printed"}  # branches that the experiments take
+CONVENTIONS = {  # and those that the paper's rows take as printed
+    "the code's": {"flow_covariance": "ekf", "flow_start": "shared", "count_burn_in": True},
+    "the paper's": {
+        "flow_covariance": "noise",
+        "flow_start": "noiseless",
+        "flow_b": "printed",
+        "safe_start": False,
+    },
+}
 
 
 class _VolatilityWithGradient(Volatility):
@@ -72,6 +82,14 @@ def _small_cases(method: str) -> Iterator[tuple[str, Case, bool | str]]:
     yield "example 2, plain", Case(2, uncertain, method, small | variant, steps=2), False
     if variant:
         yield "example 2, variant", Case(2, uncertain, method, large | variant, steps=2), "double"
+    for whose, options in CONVENTIONS.items():
+        if chosen := {name: value for name, value in options.items() if name in defaults}:
+            for example in (1, 2):
+                case = Case(example, uncertain, method, small | chosen, steps=3)
+                yield f"example {example}, {whose}", case, "double"
+    if method in ("ekf", "ukf"):
+        departure = {"methods": [method], "kalman": True}
+        yield "the code's", undo(Case(2, uncertain, method, steps=3), [departure], ""), False
 
 
 def _method_scores(method: str) -> Iterator[tuple[str, dict[str, float]]]:

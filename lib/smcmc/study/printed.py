@@ -13,7 +13,8 @@ from smcmc.checks import Array
 from smcmc.models import GaussianTransition, Model
 from smcmc.study.case import Case
 
-AS_PRINTED = "as printed"  # the variant that undoes all the departures together
+# The experiments that undo the departures together: all of them, and all but EDH's b(λ).
+VERSIONS = {"printed": "as printed", "conventions": "with the derived b"}
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,11 @@ from typing import Any
 import pandas as pd
 
 from smcmc.files import write_text
-from smcmc.study.claims import both_verdicts, comparisons, verdicts
+from smcmc.study.claims import comparisons, side_by_side, verdicts
 from smcmc.study.design import Design, published
 from smcmc.study.experiments import load
 from smcmc.study.ordinary_tables import CHAOS_NOTES, TEXTBOOK_NOTES, chaos_table, textbook_table
+from smcmc.study.printed import VERSIONS
 from smcmc.study.statistics import LOST, summarize
 from smcmc.study.style import LABELS
 
@@ -163,11 +164,16 @@ def write_study_tables(design: Design, results: Path, out: Path) -> None:
         f"Refinement kernels at d = {table.d[0]:.0f}",
         scale,
     )
-    table = comparisons(results)
+    _write_claims(design, results, out)
+
+
+def _write_claims(design: Design, results: Path, out: Path) -> None:
+    tables, notes = {"ours": comparisons(results)}, ""
+    for name, title in VERSIONS.items():
+        if name in design.params["experiments"]:
+            tables[title] = comparisons(results, name)
+            notes += f"{title[0].upper()}{title[1:]}: {tables[title].trials.max()} trials. "
+    table = pd.concat(part.assign(version=title) for title, part in tables.items())
+    text = side_by_side(tables) if notes else verdicts(table)
     scale = design.describe(table.trials.max())
-    text, notes = verdicts(table), ""
-    if "printed" in design.params["experiments"]:
-        printed = comparisons(results, printed=True)
-        text, notes = both_verdicts(table, printed), f"As printed: {printed.trials.max()} trials."
-        table = pd.concat([table.assign(printed=False), printed.assign(printed=True)])
     write_table(out / "claims", table, text, "The paper's claims", scale, notes)
