@@ -87,11 +87,16 @@ def markdown(text: pd.DataFrame) -> str:
 
 
 def latex(text: pd.DataFrame, caption: str) -> str:
-    """A table environment. It needs the packages booktabs and graphicx."""
+    """A table environment, shrunk only if it would overflow the page. It needs the packages
+    booktabs and graphicx."""
     head, *body = (" & ".join(cells) + r" \\" for cells in [text.columns, *text.to_numpy()])
-    lines = [r"\begin{table*}", rf"\caption{{{caption}}}", r"\resizebox{\textwidth}{!}{"]
+    lines = [r"\begin{table*}", r"\centering", rf"\caption{{{caption}}}", r"\smallskip"]
+    lines += [
+        r"\resizebox*{!}{\ifdim\totalheight>0.85\textheight 0.85\textheight\else\totalheight\fi}{",
+        r"\resizebox{\ifdim\width>\textwidth \textwidth\else\width\fi}{!}{",
+    ]
     lines += [rf"\begin{{tabular}}{{{'l' * text.shape[1]}}}", r"\toprule", head, r"\midrule", *body]
-    source = "\n".join([*lines, r"\bottomrule", r"\end{tabular}}", r"\end{table*}", ""])
+    source = "\n".join([*lines, r"\bottomrule", r"\end{tabular}}}", r"\end{table*}", ""])
     for plain, tex in TEX.items():
         source = source.replace(plain, tex)
     return source
@@ -122,6 +127,7 @@ def write_table(
     write_text(path.with_suffix(".csv"), numbers)
     caption = f"From the {scale}. {notes}".strip()
     write_text(path.with_suffix(".md"), f"# {title}\n\n{caption}\n\n{markdown(text)}")
+    title = title.replace("Table I", "Our run of Table I")  # LaTeX adds a number of its own
     write_text(path.with_suffix(".tex"), latex(text, f"{title}. {caption}"))
 
 
