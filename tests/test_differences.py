@@ -25,7 +25,7 @@ def results(monkeypatch):
 
 
 def test_a_version_is_compared_on_its_own_trials_and_its_failures_are_counted(results):
-    printed, derived = VERSIONS.values()
+    printed, derived = map(VERSIONS.get, differences.PRINTED)
     results["table"] = [rows("dzz-edh", [1.0, 3, 2, 10]), rows("bpf", [2.0, 2, 2, 2])]
     results["printed"] = [rows("dzz-edh", [2, 14, np.nan], printed), rows("bpf", [2], printed, "a")]
     results["conventions"] = [rows("dzz-edh", [2, 6, 4], derived), rows("bpf", [2], derived, "a")]
@@ -51,6 +51,13 @@ def test_a_departure_is_paired_and_a_failure_counts_as_the_worst_error(results):
     assert (table.own_rho1["doubled"], table.rho1["doubled"]) == (0.1, 0.3)
 
 
+def test_the_papers_p_is_compared_on_the_trials_that_it_has(results):
+    results["table"] = [rows("dzz-edh", [1.0, 4, 100]), rows("bpf", [2.0, 2, 2])]
+    results["covariance"] = [rows("dzz-edh", [0.5, 2], "its P"), rows("bpf", [2, 2], "its P")]
+    text = differences.departures_text(differences.covariance_table(None))
+    assert text["change in MSE"].tolist() == ["−50.0% [−50.0%, −50.0%]"]
+
+
 def test_each_rule_for_lost_tracks_says_what_it_leaves_out(results):
     results["table2"] = [rows("ekf", [1, 3, 8, 20, np.nan])]
     text = differences.lost_text(differences.lost_table(None)).iloc[0]
@@ -59,8 +66,8 @@ def test_each_rule_for_lost_tracks_says_what_it_leaves_out(results):
 
 def test_the_two_versions_differ_only_in_the_b_of_the_chains_with_edh():
     design = Design.load("paper")
-    changed = []
-    for (printed, _), (derived, _) in zip(*map(design.cases, VERSIONS), strict=True):
+    versions, changed = map(design.cases, differences.PRINTED), []
+    for (printed, _), (derived, _) in zip(*versions, strict=True):
         if printed.options != derived.options:
             assert printed.options == derived.options | {"flow_b": "printed"}
             changed.append(printed.method)

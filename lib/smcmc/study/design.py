@@ -152,14 +152,11 @@ class Design:
                 for change in group[method]:
                     yield self.case(group["model"], method, _in_words(change), **change)
 
-    def printed(self, spec: dict[str, Any], name: str = "printed") -> Iterator[Case]:
+    def version(self, spec: dict[str, Any], title: str) -> Iterator[Case]:
         known = self.params["departures"]
         for where in self.params["experiments"].values():
             for case in self.table(where) if "table" in where else ():
-                yield undo(case, [known[one] for one in spec["undo"]], VERSIONS[name])
-
-    def conventions(self, spec: dict[str, Any]) -> Iterator[Case]:
-        return self.printed(spec, "conventions")
+                yield undo(case, [known[name] for name in spec["undo"]], title)
 
     def departures(self, spec: dict[str, Any]) -> Iterator[Case]:
         for case in (case for where in spec["models"] for case in self.table(where)):
@@ -205,6 +202,8 @@ class Design:
         spec, counts = self.params["experiments"][name], self.scale["trials"]
         if "table" in spec:
             return [(case, counts["tables"]) for case in self.table(spec)]
+        if name in VERSIONS:
+            return [(case, counts[name]) for case in self.version(spec, VERSIONS[name])]
         return [
             (case, counts["long" if case.tags["variant"] == "long" else name])
             for case in getattr(self, name)(spec)

@@ -10,12 +10,12 @@ import pandas as pd
 
 from smcmc.study.design import Design, published
 from smcmc.study.experiments import load
-from smcmc.study.printed import VERSIONS
 from smcmc.study.statistics import LOST, SETTING, interval, summarize
 from smcmc.study.style import LABELS
 from smcmc.study.tables import error_text, number_text, present, write_table
 
 ROW = [*SETTING, "method"]
+PRINTED = ("printed", "conventions")
 CUT = 5  # on a trial's MSE; chosen after the fact, because it gives about the published values
 PRINTED_NOTES = (
     "The paper's values are in brackets. The factor is a version's mean MSE over ours, on the same "
@@ -57,7 +57,7 @@ def _against(values: pd.Series, theirs: pd.Series, form: str) -> list[str]:
     return [f"{number_text(a, form)} ({b:g})" if pd.notna(b) else "" for a, b in pairs]
 
 
-def printed_table(results: Path, versions: Iterable[str] = VERSIONS) -> pd.DataFrame:
+def printed_table(results: Path, versions: Iterable[str] = PRINTED) -> pd.DataFrame:
     """A line for each of the paper's rows, and for each later version that changes the row."""
 
     def compare(again: pd.DataFrame) -> pd.Series:
@@ -93,9 +93,20 @@ def printed_text(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def departures_table(results: Path) -> pd.DataFrame:
-    """A line for each row and departure: the change in ln MSE, and ρ₁ before and after."""
+    return _changes(_own(results, "departures"))
+
+
+def covariance_table(results: Path) -> pd.DataFrame:
+    """The same for the paper's P, on every row that has EDH."""
+    theirs = _own(results, "covariance").query("method.str.endswith('-edh')")
+    ours = _own(results, "table").merge(theirs[[*ROW, "trial"]])
+    return _changes(pd.concat([theirs.assign(variant="paper's P"), ours]))
+
+
+def _changes(trials: pd.DataFrame) -> pd.DataFrame:
+    """A line for each row and variant: the change in ln MSE, and ρ₁ before and after."""
     lines = []
-    for row, rows in _own(results, "departures").groupby(ROW, dropna=False, sort=False):
+    for row, rows in trials.groupby(ROW, dropna=False, sort=False):
         errors = rows.pivot(index="trial", columns="variant", values="mse").fillna(rows.mse.max())
         rates = rows.groupby("variant", sort=False).rho1.mean()
         for variant in rates.index.drop(""):
@@ -107,7 +118,8 @@ def departures_table(results: Path) -> pd.DataFrame:
 
 def departures_text(table: pd.DataFrame) -> pd.DataFrame:
     def percent(change: float) -> str:
-        return f"{np.expm1(change):+,.1%}" if np.isfinite(change) else "?"
+        form = "+z.1%" if change < 1 else "+,.0%"
+        return format(np.expm1(change), form).replace("-", "−") if np.isfinite(change) else "?"
 
     text = {
         "undone": table.undone,
@@ -148,10 +160,11 @@ def lost_text(table: pd.DataFrame) -> pd.DataFrame:
 def write_differences(design: Design, results: Path, out: Path) -> None:
     """Those tables whose experiments are in the design."""
     wanted = ("lost", *design.params["experiments"])
-    printed = partial(printed_table, versions=[v for v in VERSIONS if v in wanted])
+    printed = partial(printed_table, versions=[v for v in PRINTED if v in wanted])
     tables: dict[str, tuple[Any, ...]] = {
         "printed": (printed, printed_text, "The paper's rows as printed", PRINTED_NOTES),
         "departures": (departures_table, departures_text, "Each departure", DEPARTURES_NOTES),
+        "covariance": (covariance_table, departures_text, "The paper's P", DEPARTURES_NOTES),
         "bootstrap": (_bootstrap_table, present, "The bootstrap filter's particles", ""),
         "lost": (lost_table, lost_text, "Rules for lost tracks", LOST_NOTES),
     }

@@ -13,8 +13,11 @@ from smcmc.checks import Array
 from smcmc.models import GaussianTransition, Model
 from smcmc.study.case import Case
 
-# The experiments that undo the departures together: all of them, and all but EDH's b(λ).
-VERSIONS = {"printed": "as printed", "conventions": "with the derived b"}
+VERSIONS = {  # the experiments that run all the tables' rows again, with some departures undone
+    "covariance": "ours with the paper's P",
+    "printed": "as printed",
+    "conventions": "as printed but for b",
+}
 
 
 @dataclass(frozen=True)
