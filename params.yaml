@@ -80,11 +80,10 @@ experiments:
   covariance:
     undo: [paper's P]
 
-  # Each departure undone alone. The larger models have only the rows that are far from the paper's.
+  # Each departure undone alone. At d = 400, only in the rows that are far from the paper's.
   departures:
     models:
       - {table: 1, noise_variance: 2, d: 64}
-      - {table: 1, noise_variance: 1, d: 144, methods: [dbps-edh]}
       - {table: 2, d: 144}
       - {table: 2, d: 400, methods: [dbps-edh, pfpf-ledh]}
 
@@ -169,6 +168,7 @@ experiments:
       dbps-edh: *short
       dzz-edh: *short
       dzz-ledh: {particles: 100, steps: 4, flow_steps: 10}
+    also: [paper's P]  # the methods that it bears on run again with this departure undone
 
   # DAPPER's benchmarks. Each list is of sets of options, chosen on other seeds than these.
   chaos:

@@ -77,10 +77,10 @@ def test_a_lagged_filter_is_within_two_percent_of_the_yardstick(variant, method)
 
 
 def test_only_the_lagged_filters_are_right_on_every_textbook_model():
-    table = pd.read_csv(FIGURES / "textbook.csv")
+    table = pd.read_csv(FIGURES / "textbook.csv").fillna({"variant": ""})
     near = (table.distance < 0.02) & (table.first_distance < 0.02)
     right = near & table.variance_ratio.between(0.9, 1.1) & (table.warned + table.failed == 0)
-    everywhere = right.groupby(table.method).all()
+    everywhere = right.groupby([table.method, table.variant]).all().groupby("method").any()
     assert (set(everywhere.index), set(everywhere[everywhere].index)) == (set(METHODS), set(LAGGED))
     assert f"within {table[table.method.isin(LAGGED)].distance.max():.3f}" in prose("README.md")
 

@@ -1,6 +1,6 @@
 """From params.yaml and the paper's tables to the cases of each experiment."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
@@ -158,12 +158,14 @@ class Design:
             for case in self.table(where) if "table" in where else ():
                 yield undo(case, [known[name] for name in spec["undo"]], title)
 
+    def undone_singly(self, case: Case, names: Iterable[str]) -> list[Case]:
+        """A case for each of those departures that bears on the method."""
+        known = {name: self.params["departures"][name] for name in names}
+        return [undo(case, [one], n) for n, one in known.items() if case.method in one["methods"]]
+
     def departures(self, spec: dict[str, Any]) -> Iterator[Case]:
         for case in (case for where in spec["models"] for case in self.table(where)):
-            known = self.params["departures"].items()
-            single = [
-                undo(case, [one], name) for name, one in known if case.method in one["methods"]
-            ]
+            single = self.undone_singly(case, self.params["departures"])
             yield from [case, *single] if single else []
 
     def bootstrap(self, spec: dict[str, Any]) -> Iterator[Case]:
@@ -181,7 +183,8 @@ class Design:
         model = {"version": provenance.numerics_version("textbook")}
         rest = (self.scale["textbook_steps"], self.params["common"]["seed"], {"variant": ""})
         for name, (method, options) in product(PROBLEMS, spec["methods"].items()):
-            yield TextbookCase(name, model, method, self.scaled(options), {}, *rest)
+            yield (case := TextbookCase(name, model, method, self.scaled(options), {}, *rest))
+            yield from self.undone_singly(case, spec.get("also", []))
 
     def chaos(self, spec: dict[str, Any]) -> Iterator[Case]:
         model, seed = (

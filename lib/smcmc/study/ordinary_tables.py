@@ -40,10 +40,12 @@ def _cell(row: pd.Series) -> str:
 def textbook_table(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The suite as numbers, and as text with a row for each method."""
     means = {name: (name, "mean") for name in ("distance", "first_distance", "variance_ratio")}
-    table = _grouped(rows, "example", "method", refused=("refusal", "count"), **means)
+    table = _grouped(rows, "example", "method", "variant", refused=("refusal", "count"), **means)
     cells = [_cell(row) for _, row in table.iterrows()]
-    text = table.assign(cell=cells).pivot(index="method", columns="example", values="cell")
-    text = text.loc[table.method.unique(), table.example.unique()].rename(LABELS)
+    labels = (table.method.map(LABELS) + ", " + table.variant).str.removesuffix(", ")
+    text = table.assign(cell=cells, method=labels)
+    text = text.pivot(index="method", columns="example", values="cell")
+    text = text.loc[labels.unique(), table.example.unique()]
     return table, text.rename_axis(columns=None).reset_index()
 
 
