@@ -16,8 +16,7 @@ LEVEL = Model(Initial(0, 0.01), GaussianTransition(1, 1e-4), GaussianObservation
 @pytest.mark.parametrize("method", METHODS)
 def test_a_wrong_model_gives_one_warning(method):
     y = np.random.default_rng(0).standard_normal(16) + 6 * (np.arange(16) >= 5)
-    sooner = {"pfpf-edh": "weights collapsed", "smhmc-edh": "too few ancestors"}
-    cause = sooner.get(method, "readings keep falling")
+    cause = "too wide" if method.endswith("-edh") else "readings keep falling"
     with pytest.warns(smcmc.FilterWarning, match=cause) as caught:
         smcmc.run_filter(LEVEL, y, method, seed=0)
     assert [warning.filename for warning in caught] == [__file__]
@@ -30,7 +29,7 @@ def test_one_outlier_is_no_lost_track():
     assert smcmc.run_filter(LEVEL, y, "kf").mean.max() < 1
 
 
-@pytest.mark.parametrize("method", ["dzz-edh", "smhmc", "upf"])
+@pytest.mark.parametrize("method", ["dzz-ledh", "smhmc", "upf"])
 def test_few_ancestors_draw_a_warning_only_if_the_model_forgets_slowly(method):
     def run(drift):
         parts = GaussianTransition(0.95, drift), GaussianObservation(1, 1)
@@ -42,6 +41,19 @@ def test_few_ancestors_draw_a_warning_only_if_the_model_forgets_slowly(method):
 
     assert run(drift=0.01) == [True]
     assert not any(run(drift=1.0))
+
+
+@pytest.mark.parametrize("method", ["pfpf-edh", "dzz-edh"])
+def test_edh_on_a_slow_model_warns_of_its_default_p_and_is_right_with_the_one_that_it_names(method):
+    model = Model(Initial(0, 100), GaussianTransition(1, 0.01), GaussianObservation(1, 1))
+    y = model.simulate(20, seed=0)[1]
+    with pytest.warns(smcmc.FilterWarning, match='flow_covariance="noise"'):
+        smcmc.run_filter(model, y, method, seed=0)
+    with warnings.catch_warnings(action="error"):
+        found = smcmc.run_filter(model, y, method, seed=0, flow_covariance="noise")
+        smcmc.run_filter(smcmc.linear_gaussian_network(4), np.zeros((5, 4)), method, seed=0)
+    exact = smcmc.run_filter(model, y, "kf")
+    assert np.mean((found.mean - exact.mean) ** 2 / exact.variance) < 0.02
 
 
 def test_an_angle_that_wraps_is_followed_or_warned_of():

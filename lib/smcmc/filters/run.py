@@ -149,7 +149,7 @@ class OnlineFilter:
         try:
             with self._explained(step):
                 belief, estimate = self._advance(step)
-                trouble = self._watch.trouble(step, estimate, self._filter.by_ancestors)
+                trouble = self._watch.trouble(step, estimate, self._filter)
         except BaseException:
             self._rng.bit_generator.state = rewind
             raise

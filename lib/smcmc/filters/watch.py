@@ -6,6 +6,9 @@ the tails. One large value is an outlier, and a run of them is a lost track or a
 
 A filter whose only record of the past is a list of samples adds an error of about 1/n posterior
 variances at a step that descends from n of them. A model that forgets slowly piles those up.
+
+On such a model, an EDH flow that is made for the whole prediction's spread also moves each
+ancestor's narrow transition much too far.
 """
 
 from dataclasses import dataclass
@@ -14,10 +17,13 @@ from math import log1p
 import numpy as np
 
 from smcmc.checks import Array, Rng
+from smcmc.filters.base import Filter
+from smcmc.filters.draws import EDHDraw
 from smcmc.filters.estimate import Estimate
 from smcmc.models.step import Step
 
 REPLICAS = 100
+SLOW = 0.7  # a model forgets slowly if its `memory_of` is over this
 LOST = (
     "the readings keep falling far outside its predictions, so it has lost the track or the model "
     "is wrong; check the noise covariances, the start, the inputs and any angles that wrap around, "
@@ -27,6 +33,15 @@ INBRED = (
     "its samples descend from too few ancestors for a model that forgets so slowly; use more "
     "particles, or lagged-smcmc"
 )
+WIDE_FLOW = (
+    "the default P of its flow is too wide for a model that forgets so slowly; use "
+    'flow_covariance="noise", or lagged-smcmc'
+)
+
+
+def has_wide_flow(method: Filter) -> bool:
+    draw = getattr(method, "draw", None)
+    return isinstance(draw, EDHDraw) and draw.conventions.flow_covariance == "own"
 
 
 def simulated_surprise(step: Step, previous: Array, rng: Rng) -> float | None:
@@ -80,10 +95,13 @@ class Watch:
             self.memory = memory_of(step, estimate.mean)
         if estimate.ancestors and not (step.t == 1 and step.model.initial.known):
             self.inherited_error = self.memory * (self.inherited_error + 1 / estimate.ancestors)
-        return self.memory > 0.7 and self.inherited_error > 0.1
+        return self.memory > SLOW and self.inherited_error > 0.1
 
-    def trouble(self, step: Step, estimate: Estimate, by_ancestors: bool) -> str | None:
+    def trouble(self, step: Step, estimate: Estimate, method: Filter) -> str | None:
         surprise, sensors = estimate.surprise, int(step.seen.sum())
         if surprise is not None and self.is_lost(step.t, surprise, sensors):
             return LOST
-        return INBRED if by_ancestors and self.is_inbred(step, estimate) else None
+        inbred = method.by_ancestors and self.is_inbred(step, estimate)
+        if self.memory > SLOW and has_wide_flow(method) and not step.blind:
+            return WIDE_FLOW
+        return INBRED if inbred else None
