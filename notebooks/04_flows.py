@@ -506,10 +506,14 @@ for name, maps in {
     print(f"{name:26} accepted {acceptance(rng.permutation(log_w), rng):.1%}")
 
 # %% [markdown]
-# Every flow is a gain over none, and here the paper's $P$ does better than the library's. But a
-# flow repairs only the new noise. The weight still varies with the ancestor, as in exercise 2 of
-# chapter 2, so most joint draws are still rejected, and more of them as $d$ grows. The refinement
-# has to do most of the work, and we turn to it next.
+# Every flow is a gain over none, and the paper's $P$ does better than the library's default. The
+# picture told us why: a weight compares a proposal with its *own* ancestor's bump, and one that is
+# too narrow is worse than one that is a little out of place. [Chapter 8](08_experiments.ipynb)
+# finds the same in whole filters. The option `flow_covariance="noise"` chooses the paper's $P$.
+#
+# But a flow repairs only the new noise. The weight still varies with the ancestor, as in exercise 2
+# of chapter 2, so most joint draws are still rejected, and more of them as $d$ grows. The
+# refinement has to do most of the work, and we turn to it next.
 #
 # ## What to remember
 #

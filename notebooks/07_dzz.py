@@ -459,6 +459,9 @@ for delta in (0.025, 0.05, 0.15, 0.5, 1.0, 2.0, 4.0):
 # \end{aligned}
 # $$
 #
+# This is the library's default. The paper has $Q$ in place of $P$ in these two formulas, and
+# chapter 8 finds that to be better. Once your program matches the values below, make that change.
+#
 # The chain's state is a pair $(a, x)$. It needs three functions of that pair:
 #
 # $$

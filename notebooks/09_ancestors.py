@@ -50,17 +50,18 @@ same_everywhere = {"fast": "double", "progress": False}
 # %% [markdown]
 # ## A filter that will not listen
 #
-# The loss is easiest to see on a model that changes slowly. Take 20 thermometers in 20 unrelated
+# The loss is easiest to see on a model that changes slowly. Take 50 thermometers in 50 unrelated
 # rooms. Each temperature starts as $N(0, 1)$ and drifts by noise of variance $Q = 0.01$ a step, and
 # each reading has noise of variance $R = 1$. The Kalman filter is exact here. Below it stands
 # beside the paper's method (chapter 7's discretized Zig-Zag with chapter 4's flow, or DZZ(EDH)),
-# and beside the filter of this chapter, in the room that is furthest from zero. (The library's
+# and beside the filter of this chapter, in the room that is furthest from zero. To be fair to the
+# flow, we give it the paper's own $P$, which chapter 8 found to be the better. (The library's
 # compiled code works partly in single precision. Here we pass it the option `fast="double"`, as a
 # part of `same_everywhere`, so that a seed gives the same numbers on any computer.)
 
 # %%
 rooms = smcmc.Model(
-    smcmc.Initial(np.zeros(20), 1.0),
+    smcmc.Initial(np.zeros(50), 1.0),
     smcmc.GaussianTransition(1.0, 0.01),
     smcmc.GaussianObservation(1.0, 1.0),
 )
@@ -68,9 +69,10 @@ truth, readings = rooms.simulate(30, seed)
 room, times = np.abs(truth[-1]).argmax(), np.arange(1, 31)
 kalman = smcmc.run_filter(rooms, readings, "kf")
 runs = {}
-for method in ("kf", "dzz-edh", "lagged-smcmc"):
+for method, own in {"kf": {}, "dzz-edh": {"flow_covariance": "noise"}, "lagged-smcmc": {}}.items():
     with warnings.catch_warnings(record=True, action="always") as caught:
-        run = runs[method] = smcmc.run_filter(rooms, readings, method, seed=seed, **same_everywhere)
+        run = smcmc.run_filter(rooms, readings, method, seed=seed, **own, **same_everywhere)
+    runs[method] = run
     print(f"{method:13} intervals cover {np.mean((run.lower < truth) & (truth < run.upper)):.0%}")
     for warning in caught:
         print("  warning:", warning.message)
@@ -89,8 +91,8 @@ figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", 
 plt.show()
 
 # %% [markdown]
-# The Kalman filter starts unsure and closes in. DZZ(EDH) makes up its mind at the first step, and
-# from then on hardly hears the readings.
+# The Kalman filter starts unsure and closes in. DZZ(EDH) has made up its mind by the second step,
+# and from then on only creeps toward the readings.
 #
 # Put numbers on it. Suppose that we believe yesterday's temperature to be $N(0, 0.1)$, and today's
 # reading is 1. The Kalman filter predicts the variance $0.1 + 0.01$, and moves its mean by the gain
@@ -100,7 +102,7 @@ plt.show()
 # on one of them, its **ancestor**. Given that ancestor, yesterday is certain, and today can differ
 # from it only by the drift. The gain is then $0.01/(0.01 + 1)$, ten times too small. The other nine
 # tenths of the correction must come from *changing ancestor*, toward the samples that fit today's
-# reading better. With one room the chain does that easily. With twenty it needs a sample that fits
+# reading better. With one room the chain does that easily. With fifty it needs a sample that fits
 # better in all the rooms at once.
 #
 # ## Why the chain keeps its ancestor
@@ -550,7 +552,7 @@ mean, variance = lagged_filter(y, hmc, slide=lambda m, P, y1, x1: (x1.mean(), x1
 print(f"variance over the exact one {np.mean(variance / exact.variance[:, 0]):.2f}")
 
 # %% [markdown]
-# **2.** How far from the Kalman filter is `lagged-smcmc` on the twenty rooms with `lag=1`?
+# **2.** How far from the Kalman filter is `lagged-smcmc` on the fifty rooms with `lag=1`?
 
 # %% [markdown] tags=["answer"]
 # No further than with any other lag, since the model is linear and Gaussian. What remains is the
