@@ -9,6 +9,13 @@ sys.path.insert(0, str(Path(__file__).parent))  # for folding.py
 project = "zigzag-smcmc"
 copyright = "2026, the zigzag-smcmc authors"
 root_doc = "README"
+TABLES = [
+    f"figures/paper/{name}"
+    for name in (
+        *("table1", "table2", "claims", "printed", "departures", "covariance", "sensitivity"),
+        *("lost", "bootstrap", "textbook", "chaos", "tiles"),
+    )
+]
 include_patterns = [
     "README.md",
     "docs/*.md",
@@ -16,11 +23,7 @@ include_patterns = [
     "notebooks/*.ipynb",
     "notebooks/*.md",
     "data/influenza/README.md",
-    "figures/paper/table?.md",
-    "figures/paper/textbook.md",
-    "figures/paper/chaos.md",
-    "figures/paper/tiles.md",
-    "figures/paper/printed.md",
+    *(f"{table}.md" for table in TABLES),
 ]
 exclude_patterns = [".*", "build", "notebooks/pipeline", "**/.ipynb_checkpoints", "**/saved"]
 
@@ -58,13 +61,13 @@ notebooks/bibliography
 docs/*
 lib/README
 data/influenza/README
-figures/paper/table?
-figures/paper/textbook
-figures/paper/chaos
-figures/paper/tiles
-figures/paper/printed
 ```
-"""
+```{toctree}
+:hidden:
+:caption: Results
+TABLES
+```
+""".replace("TABLES", "\n".join(TABLES))
 
 
 def setup(app):
