@@ -30,15 +30,19 @@ profile = "paper"  # or "quick", after a quick run
 far = 0.2  # rows further than this share from their published MSE are investigated
 
 # %% tags=["setup"]
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+import smcmc
 from book import ROOT, show, table
 from smcmc.study import case, claims, differences, figures
 from smcmc.study.experiments import load
-from smcmc.study.statistics import interval
+from smcmc.study.printed import VERSIONS
+from smcmc.study.statistics import interval, summarize
 from smcmc.study.style import LABELS, look
 from smcmc.study.tables import beside_published, present
 
@@ -261,38 +265,144 @@ plt.show()
 # every setting. Chapter 7 gave the reason. Its flips hardly ever succeed, while the bounces of DBPS
 # nearly always do. (The right panel has only the rivals whose $\rho_3$ the paper gives as lower.)
 #
-# Claim 7 is undecided because of one rival, the flow filter PFPF(LEDH):
+# Claim 2 also speaks of **equal computing time**, since a slow method could spend the same seconds
+# on fewer particles, or a fast one on more. So the pipeline runs each sampler at several particle
+# counts, on one computer, and reads off its error at the time that DZZ(EDH) takes in Table II. A
+# negative number favours DZZ(EDH).
 
 # %%
-for against, part in comparisons.query("claim == 7").groupby(
-    lambda row: comparisons.difference[row].split()[-1]
-):
-    print(f"against {LABELS[against]:10} {part.holds.sum()} of {len(part)} comparisons hold")
+for row in comparisons[comparisons.difference.str.contains("equal time")].itertuples():
+    low, high = np.expm1([row.low, row.high])
+    rival = LABELS[row.difference.split()[-1]]
+    print(f"against {rival:10} {low:+6.1%} to {high:+6.1%} more error, in {row.trials} trials")
+
+# %% [markdown]
+# So at equal time DZZ(EDH) is ahead of three rivals, level with two, and behind DBPS(EDH).
+#
+# We read claim 7 strictly: *every* chain must beat *every* other filter. It is undecided only
+# because the two methods with LEDH are level. For the three chains with EDH it holds in full.
+
+# %%
+for chain in claims.CHAINS:
+    part = comparisons.query("claim == 7")
+    part = part[part.difference.str.startswith(f"ln MSE: {chain}")]
+    print(f"{LABELS[chain]:10} {part.holds.sum()} of {len(part)} comparisons hold")
 
 # %% [markdown]
 # Claim 8 says "almost", so we let it fail at one dimension in four. It is a near thing. DZZ(EDH) is
-# level with the best on the small grids, and DBPS(EDH) pulls ahead on the large ones.
+# level with the best on the small grids, and DBPS(EDH) pulls ahead on the two largest.
 #
-# ## As printed
+# ## Have we run their method?
 #
-# The authors could fairly reply that we have not run *their* method. So the pipeline runs all the
-# rows again, on the first of the same trials, with the paper's own second ratio and its own
-# $b(\lambda)$ for EDH. Where Li and Coates's code, on which the paper builds, has a convention,
-# these runs follow it. Its flows take their $P$ from an EKF that runs alongside, and it counts
-# acceptances during the burn-in. The [list of departures](../docs/departures.md#undoing-them) has
-# the details.
+# The authors could fairly reply that we have not. We corrected some of their formulas, and made
+# choices of our own. Nor is the text the only witness: the paper builds on Li and Coates's MATLAB
+# code, which has conventions that the text does not mention. So we made it possible to undo each of
+# these **departures**, and named each for what then takes its place:
+#
+# - *Paper's P.* EDH takes the system noise's covariance for $P$, as the text says. Ours is the
+#   whole prediction's (chapter 4).
+# - *EKF's P.* Both flows take $P$ from an EKF that runs alongside, as the code does.
+# - *Paper's start.* A flow starts where the transition leads with zero noise, and not at its mean.
+# - *Shared start.* The same, and all ancestors share one starting point in $b(\lambda)$, as in the
+#   code.
+# - *Printed b.* EDH's $b(\lambda)$ has one term misplaced, as in the text (chapter 4).
+# - *Printed ratio.* DZZ's second try lacks the factor that chapter 7 derived.
+# - *First point and counting.* As in the code, a chain starts at a joint draw however badly that
+#   fits, and the acceptance rates include the burn-in and the first time step.
+# - *Kalman prediction.* The EKF and UKF predict as in the code, without the noise's mean.
+#
+# The [list of departures](../docs/departures.md#undoing-them) has the options' names, and says
+# which copy of that code we read. We have not seen Han and Nakamura's own.
+#
+# ### One at a time
+#
+# First we undo each alone, on the first of the same trials. Here is the change in MSE in example 2
+# at $d = 144$. It is bold where its 95% interval leaves out zero, and empty where the method has no
+# such part. The [full table](../figures/paper/departures.md) has the intervals, and two more
+# models.
+
 
 # %%
-as_printed = claims.comparisons(results, printed=True)
-print(f"{as_printed.trials.max()} trials")
-both_ways = claims.both_verdicts(comparisons, as_printed).drop(columns="comparisons")
-table(both_ways.assign(claim=both_ways.claim.str[0]).rename(columns={"verdict": "ours"}))
+def percent(row):
+    text = f"{np.expm1(row.change):+z,.0%}".replace("-", "−")
+    return f"**{text}**" if row.low * row.high > 0 else text
+
+
+single = differences.departures_table(results).replace({"printed b in PFPF": "printed b"})
+single["text"] = single.apply(percent, axis=1)
+shown = single.query("d == 144 and method not in ('ekf', 'ukf')")
+wide = shown.pivot(index="undone", columns="method", values="text")
+wide = wide.loc[shown.undone.unique(), shown.method.unique()]
+print(f"{single.trials.max()} trials")
+table(wide.fillna("").rename(columns=LABELS).reset_index())
 
 # %% [markdown]
-# No claim fares better as printed. The [full table](../figures/paper/printed.md) shows two more
-# things. The code's way of counting gives SmHMC almost exactly its published $\rho_1$, which
-# suggests that we have read that code rightly. And the printed chains with EDH can lose the track
-# altogether, on the largest grid often, which the published means show no sign of:
+# Among so many intervals one or two will stray by chance, so look for the large effects. There are
+# three.
+#
+# **The paper's $P$ is better than ours.** Here the authors made the right choice. We had reasoned
+# that one map for all the ancestors ought to see their spread. But chapter 4 showed that a proposal
+# is judged against its *own* ancestor's bump. With the paper's $P$ the joint draw is accepted at
+# least twice as often. The error is lower in [every row that has
+# EDH](../figures/paper/covariance.md), and clearly so in all but one:
+
+# %%
+gain = differences.covariance_table(results)
+for method, rows in gain.groupby("method", sort=False):
+    least, most = -np.expm1([rows.change.max(), rows.change.min()])
+    print(f"{LABELS[method]:10} {least:5.1%} to {most:5.1%} less error, in {len(rows)} settings")
+
+# %% [markdown]
+# The library's default is still the other $P$, so that existing programs keep their results. In
+# your own runs, pass `flow_covariance="noise"`.
+#
+# **The EKF's $P$ spoils LEDH,** for the same reason. LEDH's whole point is a map for each ancestor,
+# and this $P$ is the spread of them all.
+#
+# **The printed $b(\lambda)$ sends the proposals to the wrong place.** A chain survives that, since
+# it rejects them all and moves by its other stages. It only loses the flow's help. A particle
+# filter has nothing else, and is ruined.
+#
+# The printed ratio hardly shows. Its bias is real, as chapter 7 measured, but it sits in a second
+# try that is almost never accepted in so many dimensions.
+#
+# ### All together
+#
+# The pipeline then runs all the rows again, in three versions:
+#
+# - **Ours with the paper's $P$** changes only that.
+# - **As printed** has the text's ratio and $b(\lambda)$, and the code's conventions for all the
+#   rest, $P$ among them. PFPF is that code's own method, and keeps its $b(\lambda)$. We chose that
+#   after seeing the printed one lose the track, and it is a choice in PFPF's favour.
+# - **As printed but for $b$** is the same with the derived $b(\lambda)$, in case the misplaced term
+#   is only a slip of the pen.
+#
+# They have fewer trials than the tables, so wider intervals. They have only the tables' particle
+# counts and dimensions too, so claim 2 lacks its comparison at equal time, and claim 8 rests on two
+# grids.
+
+# %%
+versions = {title: claims.comparisons(results, name) for name, title in VERSIONS.items()}
+print(f"{max(version.trials.max() for version in versions.values())} trials")
+verdicts = claims.side_by_side({"ours": comparisons} | versions)
+table(verdicts.map(lambda cell: cell.split(":")[0]).assign(claim=verdicts.claim.str[0]))
+
+# %% [markdown]
+# No version reproduces a claim that ours does not. The [counts behind each
+# verdict](../figures/paper/claims.md) show where they differ:
+#
+# - Claims 1, 3, 4 and 6 fail in every version.
+# - Claims 2 and 8 are open in the last. With the code's conventions and the derived $b(\lambda)$,
+#   these trials cannot tell DZZ(EDH) from DBPS(EDH) in example 2. That is the reading most
+#   favourable to the paper.
+# - Claim 5 needs the joint draw to be accepted. The paper's $P$ strengthens it, and the printed
+#   $b(\lambda)$ removes it.
+# - Claim 7, in our strict reading, fails in all three, because PFPF(EDH) beats DZZ(LEDH): the
+#   paper's $P$ helps the one, and the EKF's hurts the other. The paper's own table has those two
+#   about level at $d = 144$. As printed the claim also fails for a worse reason, to which we now
+#   come.
+#
+# The printed chains with EDH can lose the track altogether, and on the largest grid they often do:
 
 # %%
 printed = load(results, "printed").query("method in ('smhmc-edh', 'dbps-edh', 'dzz-edh')")
@@ -300,9 +410,37 @@ for (example, d), rows in printed.groupby(["example", "d"]):
     print(f"example {example}, d = {d:3}: {(rows.mse_ratio > 10).sum()} of {len(rows)} runs lost")
 
 # %% [markdown]
-# Our conjecture is that the misplaced term in $b(\lambda)$ is a slip in the paper's text, and was
-# not in its program. If so, these verdicts are too harsh, and the authors' own runs lie between our
-# two versions.
+# No departure did that to a chain alone, so it must take two. Here is one small trial of example 1,
+# with and without the printed $b(\lambda)$, and with and without the library's care over the first
+# point.
+
+# %%
+network = smcmc.linear_gaussian_network(144)
+states, readings = network.simulate(10, seed=0)
+small = {"particles": 300, "seed": 0, "fast": "double", "progress": False}
+for b in ("derived", "printed"):
+    for careful in (True, False):
+        with warnings.catch_warnings(action="ignore"):
+            run = smcmc.run_filter(
+                network, readings, "dzz-edh", flow_b=b, safe_start=careful, **small
+            )
+        size = ((run.mean - states) ** 2).mean()
+        told = f"{size:.1f}" if size < 10 else "over 10"
+        print(f"{b} b, {'careful' if careful else 'any'} first point: MSE {told}")
+
+# %% [markdown]
+# A chain can reject every bad proposal but its first point. If it starts far away and has too few
+# steps to walk back, its mean is wrong. The misplaced term grows with that mean, so the next time
+# step starts further away still.
+#
+# Was the misplaced term in the authors' program? We cannot tell, and the evidence points both ways.
+# The published means show no sign of lost tracks. But in Table I the paper's flows are almost never
+# accepted, which is what the printed $b(\lambda)$ does after the first time step, and we shall see
+# that it brings several of our errors close to the published ones. One thing does match closely:
+# the code's way of counting gives SmHMC [almost exactly its published
+# $\rho_1$](../figures/paper/printed.md), which suggests that we have read that code rightly. For
+# the flows in Table I our $\rho_1$ stays well above the paper's even as printed, because of the
+# first time step, and we have not explained that.
 #
 # ## How much do the omitted settings matter?
 #
@@ -322,37 +460,28 @@ for example, rows in changed.groupby("example"):
         lines.append(
             [example, LABELS[method], f"`{variant}`", *(str(interval(v)) for v in against)]
         )
-table(
-    pd.DataFrame(
-        lines,
-        columns=[
-            "example",
-            "method",
-            "change",
-            "against the table's row",
-            "against DBPS(EDH)'s row",
-        ],
-    )
-)
+titles = ["example", "method", "change", "against the table's row", "against DBPS(EDH)'s row"]
+print(f"{changed.trial.nunique()} trials")
+table(pd.DataFrame(lines, columns=titles))
 
 # %% [markdown]
-# - **Claims 1, 2 and 4** depend on them somewhat. The short steps that give the published $\rho_3$
-#   of 0.99 handicap DZZ in example 1, and a longer step closes its gap to DBPS's row. But DBPS
-#   gains from the same change, and no setting that we tried puts DZZ clearly ahead. We did not vary
-#   DBPS's refreshment at the tables' 20 short steps; over a few long ones it matters little
+# - **Claims 1, 2, 4 and 8** depend on them somewhat. The short steps that give the published
+#   $\rho_3$ handicap DZZ in example 1, and a longer step closes most of its gap to DBPS's row. No
+#   setting of DZZ that we tried puts it ahead of that row. But with only 5 steps DBPS loses its
+#   lead, so the paper's order could arise from a DBPS that travels less far than ours. We did not
+#   vary DBPS's refreshment at the tables' 20 short steps; over a few long ones it matters little
 #   ([chapter 10](10_kernels.ipynb)).
 # - **Claim 3** has two halves. DZZ's higher rate holds by construction, as we chose the step to
 #   match it. The inference to better mixing fails, and would under any setting: the rate is high
 #   *because* the steps are short (chapter 7, exercise 1).
-# - **Claim 5** holds with long and with short trajectories. It does depend on the joint draw being
-#   accepted, which in example 1 ours is much more often than the paper's.
+# - **Claim 5** holds with long and with short trajectories.
 # - **Claim 6** does not depend on them. On a linear model LEDH maps each ancestor's prior to its
 #   own posterior, so a correct chain has no way to diverge.
-# - **Claim 7** is clear at our settings against all but PFPF(LEDH). But the number of flow steps
-#   may move PFPF(EDH) by as much as its margins.
+# - **Claim 7** is helped by a coarse flow. With 5 flow steps PFPF(EDH) is much worse, while
+#   DZZ(EDH) hardly notices.
 #
-# The printed ratio and the two-round leapfrog, both inexact, change nothing that these few trials
-# can detect.
+# The printed ratio and the two-round leapfrog, both inexact, change nothing that these trials can
+# detect.
 #
 # ## Rows far from their published value
 #
@@ -364,72 +493,128 @@ table(
 # %%
 both = pd.concat([one, two], ignore_index=True)
 distant = both[(both.mse / both.published_mse - 1).abs() > far]
-
-
-def group(row):
-    if row.method == "kf":
-        return "A"
-    if row.published_mse > 10 * row.mse:
-        return "B"
-    if row.method in ("ekf", "ukf", "bpf"):
-        return "D"
-    return "E" if np.isnan(row.noise_variance) else "C"
-
-
+groups = {"kf": "A", "dzz-ledh": "B", "dbps-edh": "C", "pfpf-ledh": "D", "ekf": "E", "ukf": "E"}
+see = distant.method.map(groups | {"bpf": "F"}).fillna("").to_numpy()
 text = present(distant)[["σ²", "d", "method", "MSE", "lost"]]
-text["without lost tracks"] = distant.mse_kept.map("{:.2f}".format).to_numpy()
 text["over yardstick"] = distant.mse_ratio.map("{:.2f}".format).to_numpy()
-table(
-    text.assign(see=[group(row) for row in distant.itertuples()]).sort_values("see", kind="stable")
-)
+print(f"{len(distant)} of the {len(both)} rows are more than {far:.0%} away")
+table(text.assign(see=see).sort_values("see", kind="stable"))
 
 # %% [markdown]
-# **A. The Kalman row.** The exact value is printed above, and no filter can average less. The
-# published 0.1 may have lost a digit.
+# ### A. The Kalman row: out of any filter's reach
 #
-# **B. DZZ(LEDH) at σ² = 2.** We cannot make it diverge, even as printed. It is among the best
-# chains in all four settings, as the theory of chapter 4 says it should be. We do not know what
-# happened in the paper's runs.
-#
-# **C and E. The other chains, and the flow filters.** Ours have *less* error than published. Here
-# they are as printed, where the *factor* is the error as printed over ours, on the same trials.
+# The Kalman filter's expected error needs no simulation. Along each eigenvector of the noise's
+# covariance, example 1 is chapter 1's problem with one number, so we run that chapter's recursion
+# for the variance, and average. The paper does not say how many time steps this example has, so we
+# try three lengths.
+
 
 # %%
-others = distant[[group(row) in "CE" for row in distant.itertuples()]]
-again = differences.printed_table(results).merge(others[["noise_variance", "d", "method"]])
-table(differences.printed_text(again)[["σ²", "d", "method", "ours", "factor", "as printed"]])
+def expected_error(d, R, steps):
+    Q = np.linalg.eigvalsh(smcmc.linear_gaussian_network(d).transition.noise.covariance)
+    P, total = np.zeros(d), 0
+    for _ in range(steps):
+        P = 1 / (1 / (0.9**2 * P + Q) + 1 / R)
+        total += P.mean()
+    return total / steps
+
+
+for row in one.query("method == 'kf'").itertuples():
+    short, ours, long = (expected_error(row.d, row.noise_variance, T) for T in (1, 10, 100))
+    print(
+        f"σ² = {row.noise_variance:g}, d = {row.d:3}: 1 step {short:.3f}, 10 steps {ours:.3f}, "
+        f"100 steps {long:.3f}, published {row.published_mse}"
+    )
+    assert np.isclose(ours, row.variance)  # what the library's filter reports
 
 # %% [markdown]
-# In example 1 that closes a good part of the gap, but not all. As for the rest, the paper's own
-# Kalman rows at these settings lie above the exact values, so we conjecture that its data or its
-# averaging differ a little from ours. PFPF(LEDH) uses neither the printed ratio nor the printed
-# $b$, so there the code's conventions alone close more than half of the gap. DBPS(EDH) at $d = 400$
-# is unexplained, since as printed it loses the track. At $d = 144$ we ruled out the step length,
-# the number of steps, the printed ratio and the fixed-point rounds: their intervals above are all
-# much narrower than the gap.
+# No length of run averages 0.1, so we conjecture that this entry lost a digit. The other three
+# published values lie *above* the exact ones for 10 steps, and nearer to those for 100. So a second
+# conjecture is that the paper's runs of example 1 were longer than ours.
 #
-# **D. EKF, UKF and BPF in example 2.** A large jump throws them off, and those trials dominate the
-# mean. The code's conventions make the EKF and UKF worse still. So here is the mean under two rules
-# for leaving out lost tracks, with the number left out in brackets. The first rule is our tables'
-# own. We chose the second *after the fact*, because it gives about the published values, so it is
-# weak evidence.
+# ### B. DZZ(LEDH) at σ² = 2: unexplained
+#
+# We cannot make it diverge. It is among the best chains in all four settings, as the theory of
+# chapter 4 says it should be. We ruled out each departure alone at $d = 64$, and all of them
+# together at both sizes. The lost tracks above show how a chain *can* diverge, but they need the
+# printed $b(\lambda)$, and the paper prints LEDH's correctly.
+#
+# Here are those rows as printed, with those of the next two groups. The *factor* is a version's
+# error over ours, on the same trials.
+
+# %%
+others = distant[np.isin(see, ["B", "C", "D"])][["noise_variance", "d", "method"]]
+again = differences.printed_table(results).merge(others).sort_values("method", kind="stable")
+table(differences.printed_text(again)[["σ²", "d", "method", "version", "ours", "factor", "MSE"]])
+
+# %% [markdown]
+# And here is the single departure that raises each one's error most, where we ran them singly.
+
+# %%
+rows = single.merge(others)
+largest = rows.loc[rows.groupby(["method", "d"]).change.idxmax()]
+table(differences.departures_text(largest)[["σ²", "d", "method", "undone", "change in MSE"]])
+
+# %% [markdown]
+# ### C. DBPS(EDH): in good part the printed $b(\lambda)$
+#
+# Ours has *less* error than published. In example 1 our joint draws are sometimes accepted, and
+# bring in new ancestors, and the printed $b(\lambda)$ takes that away. The printed version closes
+# about half of the gap, and without its $b(\lambda)$ it closes little. The paper's Kalman rows are
+# above ours too, so if its runs were longer, that would account for much of the remainder.
+#
+# In example 2 at $d = 400$, the printed $b(\lambda)$ alone is enough to give about the published
+# error, and no other departure raises it noticeably. So that cause would suffice. We cannot say
+# that it was the cause, since with the code's conventions as well, this row loses the track.
+#
+# ### D. PFPF(LEDH): largely the EKF's $P$
+#
+# This is the code's own method, so it is the likeliest to have run with that code's conventions.
+# They close more than half of the gap at both sizes, and nearly all of that comes from the $P$. We
+# have not explained the rest.
+#
+# ### E. EKF and UKF: the lost tracks
+#
+# A large jump throws them off, and those trials dominate the mean. The code's way of predicting is
+# not the cause, since it makes both worse still. So here is the mean under two rules for leaving
+# out lost tracks, with the number left out in brackets. The first rule is our tables' own. We chose
+# the second *after the fact*, because it gives about the published values, so it is weak evidence.
 
 # %%
 table(differences.lost_text(differences.lost_table(results)))
 
 # %% [markdown]
-# Without the lost tracks the EKF and UKF come near to the published values. So the paper may have
-# left such trials out; it does not say. Neither rule explains BPF at $d = 400$. The paper's text
-# speaks of ten times as many particles as its table, which would lower that error, but we have not
-# run so many.
+# Without the lost tracks, the EKF and UKF come near to the published values, though at $d = 400$
+# the EKF stays above. Even our medians are higher than those values. We conjecture that the paper
+# left such trials out; it does not say, and the code that it builds on takes a plain mean.
+#
+# ### F. BPF at $d = 400$: unexplained
+#
+# At $d = 144$ we match the paper. At 400, neither rule for lost tracks brings us to it, and no
+# departure bears on this filter. The paper's text speaks of a million particles where its table has
+# a tenth of that, so we tried more:
+
+# %%
+more = summarize(load(results, "bootstrap").query("method == 'bpf'"))
+for row in more.itertuples():
+    print(f"N = {row.particles:7,}: MSE {row.mse:.2f} ± {row.mse_se:.2f}, in {row.trials} trials")
+slope, level = np.polyfit(np.log(more.particles.astype(float)), more.mse, 1)
+print(f"a straight line in ln N gives {level + slope * np.log(1e6):.1f} at a million")
+
+# %% [markdown]
+# The error falls only with the logarithm of $N$, as chapter 2 would lead us to expect. We did not
+# run a million, where one copy of the particles fills 3 GB. If the line holds, they would close a
+# good part of the gap, but not all.
 #
 # ## What to remember
 #
 # - Score a filter against a yardstick, for accuracy and for honesty. The CRPS does both at once.
 # - Compare methods on the same data sets, and give the difference an interval.
 # - Where a method can lose the track, report the median and the number lost beside the mean.
+# - To find why two programs differ, undo the differences one at a time, and then together. Two that
+#   are mild alone can be fatal as a pair.
 # - DZZ(EDH) works, and its error is near the published one. In our runs DBPS(EDH) has a little
-#   less.
+#   less, and with the paper's $P$ both have less again.
 #
 # ## Exercises
 #

@@ -522,11 +522,13 @@ error_by_cost(load(RESULTS, "cost"))
 plt.show()
 
 # %% [markdown]
-# The paper's chains stay well above the line, and approach it only slowly with more particles. Both
-# lagged filters reach it in about the same time or less, so the Zig-Zag idea does give a nearly
-# optimal filter, once it has the right target. Where `gaussian-sum` applies it is cheaper still,
-# but it needs this kind of model, and the lagged filters take almost any. Chapter 11 tries them on
-# quite different ones.
+# The paper's chains stay well above the line, and approach it only slowly with more particles.
+# (Those with EDH have the library's default $P$ here. The paper's own [takes up to about a tenth
+# off their error](../figures/paper/covariance.md), which still leaves them above it.) Both lagged
+# filters reach it in about the same time or less, so the Zig-Zag idea does give a nearly optimal
+# filter, once it has the right target. Where `gaussian-sum` applies it is cheaper still, but it
+# needs this kind of model, and the lagged filters take almost any. Chapter 11 tries them on quite
+# different ones.
 #
 # ## What to remember
 #

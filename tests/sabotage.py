@@ -76,6 +76,7 @@ FAULTS = {
         ("draws[:, None]).mean() / 2", "draws[:, None]).mean()"),
         ("one.query(\"method == 'kf'\")", "one.query(\"method == 'smhmc'\")"),
         ("(1 + level) / 2", "level"),
+        ("0.9**2 * P + Q", "0.9 * P + Q"),
         ("2**0.5 * sd", "sd"),
     ],
     9: [
