@@ -51,12 +51,45 @@ def test_the_verdicts_are_those_that_the_prose_describes():
     found = claims.verdicts(claims.comparisons(RESULTS)).verdict.tolist()
     assert found[:6] == [*["not reproduced"] * 4, "reproduced", "not reproduced"]
     assert found[6:] == ["cannot tell", "not reproduced"]
-    printed = claims.comparisons(RESULTS, printed=True)
+    printed = claims.comparisons(RESULTS, "printed")
     rank = ["not reproduced", "cannot tell", "reproduced"].index
     assert all(
         rank(a) <= rank(b) for a, b in zip(claims.verdicts(printed).verdict, found, strict=True)
     )
     assert f"better, in {printed.trials.max()} trials" in prose("README.md")
+    seventh = claims.comparisons(RESULTS).query("claim == 7 and not holds")
+    assert set(seventh.difference) == {"ln MSE: dzz-ledh − pfpf-ledh"} and not seventh.fails.any()
+    fourth = claims.comparisons(RESULTS, "conventions").query("claim == 4")
+    assert not fourth[fourth.setting.str.startswith("example 2")][["holds", "fails"]].any(axis=None)
+
+
+def test_the_papers_covariance_is_the_better_as_the_readme_says():
+    table = pd.read_csv(FIGURES / "covariance.csv")
+    assert (table.change < 0).all() and (table.high >= 0).sum() <= 1
+    chains, flow_filter = -np.expm1(table.groupby(table.method == "pfpf-edh").change.min())
+    assert f"{chains:.0%} off the chains' error, and {flow_filter:.0%} off" in prose("README.md")
+    dzz = summarize(load(RESULTS, "covariance")).query("d == 400 and method == 'dzz-edh'")
+    assert f"covariance it has {dzz.mse_ratio.item():.2f} times" in prose("README.md")
+
+
+def test_the_far_rows_are_those_that_the_prose_accounts_for():
+    rows = pd.concat(pd.read_csv(FIGURES / f"table{n}.csv") for n in (1, 2))
+    far = rows[(rows.mse / rows.published_mse - 1).abs() > 0.2].method
+    assert f"{len(far)} of the {len(rows)} rows are more than 20%" in prose("README.md")
+    for phrase, methods in {
+        "trace {} in good part": ["dbps-edh", "pfpf-ledh"],
+        "and {} to lost tracks": ["ekf", "ukf"],
+        "and {} are unexplained": ["dzz-ledh", "bpf"],
+    }.items():
+        assert phrase.format(far.isin(methods).sum()) in prose("README.md")
+
+
+def test_equal_times_come_from_one_computer_and_a_shared_trial_has_one_value():
+    assert load(RESULTS, "cost").environment.nunique() == 1
+    rows = pd.concat(load(RESULTS, name) for name in Design.load("paper").params["experiments"])
+    assert (
+        rows.groupby(["settings", "trial"])[["mse", "seconds_per_step"]].nunique().max().max() == 1
+    )
 
 
 def test_the_manual_quotes_the_running_times():
