@@ -6,7 +6,7 @@ profile: quick  # what `smcmc reproduce` takes without --profile; each dvc.yaml 
 profiles:  # each runs the experiments for which it gives a number of trials
   quick:
     particle_scale: 0.1
-    trials: {tables: 2, dimensions: 2, printed: 1, conventions: 1, covariance: 1, departures: 1, bootstrap: 1, cost: 2, optimum: 1, long: 1, sensitivity: 1, robustness: 2, kernels: 2, textbook: 1, chaos: 1}
+    trials: {tables: 2, dimensions: 2, printed: 1, conventions: 1, literal: 1, covariance: 1, departures: 1, bootstrap: 1, cost: 2, optimum: 1, long: 1, sensitivity: 1, robustness: 2, kernels: 2, textbook: 1, chaos: 1}
     textbook_steps: 5
     chaos_steps: 5
     long_steps: 20
@@ -17,7 +17,7 @@ profiles:  # each runs the experiments for which it gives a number of trials
       - {example: 2, d: [256], methods: [gaussian-sum], halo: [0, untiled]}
   paper:
     particle_scale: 1
-    trials: {tables: 120, dimensions: 60, printed: 24, conventions: 24, covariance: 24, departures: 24, bootstrap: 20, cost: 120, optimum: 40, long: 2, sensitivity: 40, robustness: 12, kernels: 6, textbook: 4, chaos: 4}
+    trials: {tables: 120, dimensions: 60, printed: 24, conventions: 24, literal: 24, covariance: 24, departures: 24, bootstrap: 20, cost: 120, optimum: 40, long: 2, sensitivity: 40, robustness: 12, kernels: 6, textbook: 4, chaos: 4}
     textbook_steps: 50
     chaos_steps: 1000  # after the spin-up
     long_steps: 200
@@ -75,6 +75,11 @@ experiments:
   # The same with the derived b, in case the printed one is only a slip of the pen.
   conventions:
     undo: [EKF's P, shared start, printed ratio, first point and counting, Kalman prediction]
+
+  # The paper's text with none of the code's conventions. EDH has one flow for all ancestors, so
+  # for it the shared start is the paper's. PFPF keeps its b here too.
+  literal:
+    undo: [paper's P, shared start, paper's start, printed b, printed ratio]
 
   # Our own rows, but for the one choice in which the paper's is the better.
   covariance:

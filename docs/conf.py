@@ -12,8 +12,8 @@ root_doc = "README"
 TABLES = [
     f"figures/paper/{name}"
     for name in (
-        *("table1", "table2", "claims", "printed", "departures", "covariance", "sensitivity"),
-        *("lost", "bootstrap", "textbook", "chaos", "tiles"),
+        *("table1", "table2", "claims", "printed", "literal", "departures", "covariance"),
+        *("sensitivity", "lost", "bootstrap", "textbook", "chaos", "tiles"),
     )
 ]
 include_patterns = [

@@ -40,6 +40,7 @@ from scipy import stats
 import smcmc
 from book import ROOT, show, table
 from smcmc.study import case, claims, differences, figures
+from smcmc.study.design import Design
 from smcmc.study.experiments import load
 from smcmc.study.printed import VERSIONS
 from smcmc.study.statistics import interval, summarize
@@ -111,8 +112,9 @@ assert np.isclose(crps(belief, 1), theirs, atol=1e-3)
 # The paper's values are in brackets. $N$ is the number of particles or samples, and the MSE has its
 # standard error. As in the paper, $\rho_1$ to $\rho_3$ here are the acceptance *rates* of the three
 # stages. For DZZ and DBPS, $\rho_3$ counts the first tries, and *2nd try* the second. A track is
-# **lost** if its trial failed or its MSE is over ten times the yardstick's. Seconds are per time
-# step, on different computers.
+# **lost** if its MSE is over ten times the yardstick's on the same trial, and it still counts in
+# the mean. (A filter that broke down with no answer would count as lost too. None did here.)
+# Seconds are per time step, on different computers.
 
 # %%
 table(present(one).drop(columns=["median"]))
@@ -137,8 +139,8 @@ for row in one.query("method == 'kf'").itertuples():
 # ## Table II: heavy tails and counts
 #
 # Here the *median* over the trials stands beside the mean. For the chains the two are close. For
-# the EKF and UKF they are far apart, because a few lost tracks make up most of the mean. The CRPS
-# ranks the methods much as the MSE does.
+# the EKF and UKF they are far apart: a third to a half of their tracks are lost, and the worst few
+# make up most of the mean. The CRPS ranks the methods much as the MSE does.
 
 # %%
 table(present(two).assign(CRPS=two.crps.map("{:.2f}".format).to_numpy()))
@@ -223,6 +225,12 @@ assert np.allclose([low, high], interval(error["dzz-edh"] - error["dbps-edh"])[1
 # we **cannot tell**. With many intervals, one will stray by chance. So for $m$ comparisons we give
 # each the level $1 - 0.05/m$, and then they all hold together at 95%.
 #
+# Most comparisons are of ln MSE, between the methods that the claim names, in each setting of the
+# tables. Claim 3 has two for each rival whose published $\rho_3$ is lower: one of that rate, and
+# one of ln ESS, which is our measure of mixing. In claim 6 we take "diverges" to mean twice the
+# Kalman filter's error. Claim 8 says "almost", so it alone may fail at one dimension in four, which
+# allows one of Figure 2's six.
+#
 # These verdicts are about our corrected algorithms, with our guesses at the settings that the paper
 # omits.
 
@@ -266,9 +274,9 @@ plt.show()
 # nearly always do. (The right panel has only the rivals whose $\rho_3$ the paper gives as lower.)
 #
 # Claim 2 also speaks of **equal computing time**, since a slow method could spend the same seconds
-# on fewer particles, or a fast one on more. So the pipeline runs each sampler at several particle
-# counts, on one computer, and reads off its error at the time that DZZ(EDH) takes in Table II. A
-# negative number favours DZZ(EDH).
+# on fewer particles, or a fast one on more. So the pipeline runs each sampler at $d = 144$ with
+# several particle counts, on one computer, and reads off its error at the time that DZZ(EDH) takes
+# in Table II. These are the intervals that the verdict used. A negative number favours DZZ(EDH).
 
 # %%
 for row in comparisons[comparisons.difference.str.contains("equal time")].itertuples():
@@ -277,10 +285,13 @@ for row in comparisons[comparisons.difference.str.contains("equal time")].itertu
     print(f"against {rival:10} {low:+6.1%} to {high:+6.1%} more error, in {row.trials} trials")
 
 # %% [markdown]
-# So at equal time DZZ(EDH) is ahead of three rivals, level with two, and behind DBPS(EDH).
+# So at equal time DZZ(EDH) is ahead of three rivals, and behind DBPS(EDH). Against the other two it
+# leans ahead, but we cannot tell.
 #
-# We read claim 7 strictly: *every* chain must beat *every* other filter. It is undecided only
-# because the two methods with LEDH are level. For the three chains with EDH it holds in full.
+# Claim 7 is our summary of several remarks in the paper, and we read it strictly: *every* chain
+# must beat *every* other filter. It is undecided only because we cannot tell the two methods with
+# LEDH apart. For the three chains with EDH it holds in full, and so for DZZ(EDH), which is the
+# chain that the paper's discussion compares with PFPF.
 
 # %%
 for chain in claims.CHAINS:
@@ -289,8 +300,8 @@ for chain in claims.CHAINS:
     print(f"{LABELS[chain]:10} {part.holds.sum()} of {len(part)} comparisons hold")
 
 # %% [markdown]
-# Claim 8 says "almost", so we let it fail at one dimension in four. It is a near thing. DZZ(EDH) is
-# level with the best on the small grids, and DBPS(EDH) pulls ahead on the two largest.
+# Claim 8 is a near thing. DZZ(EDH) cannot be told from the best on four of the grids, and DBPS(EDH)
+# pulls ahead on the two largest.
 #
 # ## Have we run their method?
 #
@@ -316,10 +327,10 @@ for chain in claims.CHAINS:
 #
 # ### One at a time
 #
-# First we undo each alone, on the first of the same trials. Here is the change in MSE in example 2
-# at $d = 144$. It is bold where its 95% interval leaves out zero, and empty where the method has no
-# such part. The [full table](../figures/paper/departures.md) has the intervals, and two more
-# models.
+# First we undo each alone, on the first 24 of the tables' trials. Here is the change in MSE in
+# example 2 at $d = 144$. It is bold where its 95% interval leaves out zero, and empty where the
+# method has no such part. The [full table](../figures/paper/departures.md) has the intervals, and
+# two more models.
 
 
 # %%
@@ -334,7 +345,7 @@ shown = single.query("d == 144 and method not in ('ekf', 'ukf')")
 wide = shown.pivot(index="undone", columns="method", values="text")
 wide = wide.loc[shown.undone.unique(), shown.method.unique()]
 print(f"{single.trials.max()} trials")
-table(wide.fillna("").rename(columns=LABELS).reset_index())
+table(wide.fillna("").rename(columns=LABELS).reset_index(names="using"))
 
 # %% [markdown]
 # Among so many intervals one or two will stray by chance, so look for the large effects. There are
@@ -351,6 +362,7 @@ gain = differences.covariance_table(results)
 for method, rows in gain.groupby("method", sort=False):
     least, most = -np.expm1([rows.change.max(), rows.change.min()])
     print(f"{LABELS[method]:10} {least:5.1%} to {most:5.1%} less error, in {len(rows)} settings")
+print(f"the joint draw is accepted at least {(gain.rho1 / gain.own_rho1).min():.1f} times as often")
 
 # %% [markdown]
 # The library's default is still the other $P$, so that existing programs keep their results. In
@@ -368,51 +380,63 @@ for method, rows in gain.groupby("method", sort=False):
 #
 # ### All together
 #
-# The pipeline then runs all the rows again, in three versions:
+# Which of these did the authors run? Their text and the code that they build on differ, above all
+# on $P$, so the pipeline runs all the rows again in four versions:
 #
 # - **Ours with the paper's $P$** changes only that.
+# - **The text alone** has the text's $P$, start, ratio and $b(\lambda)$, and nothing from the code.
 # - **As printed** has the text's ratio and $b(\lambda)$, and the code's conventions for all the
-#   rest, $P$ among them. PFPF is that code's own method, and keeps its $b(\lambda)$. We chose that
-#   after seeing the printed one lose the track, and it is a choice in PFPF's favour.
+#   rest, $P$ among them.
 # - **As printed but for $b$** is the same with the derived $b(\lambda)$, in case the misplaced term
 #   is only a slip of the pen.
 #
-# They have fewer trials than the tables, so wider intervals. They have only the tables' particle
-# counts and dimensions too, so claim 2 lacks its comparison at equal time, and claim 8 rests on two
-# grids.
+# PFPF is that code's own method, and keeps the derived $b(\lambda)$ throughout. We chose that after
+# seeing the printed one lose the track, and it is a choice in PFPF's favour.
+#
+# These versions have fewer trials than the tables, so wider intervals. They have only the tables'
+# particle counts and dimensions too, so claim 2 lacks its comparison at equal time, and claim 8
+# rests on two grids. To compare like with like, we judge our own rows on just as little.
 
 # %%
 versions = {title: claims.comparisons(results, name) for name, title in VERSIONS.items()}
-print(f"{max(version.trials.max() for version in versions.values())} trials")
-verdicts = claims.side_by_side({"ours": comparisons} | versions)
-table(verdicts.map(lambda cell: cell.split(":")[0]).assign(claim=verdicts.claim.str[0]))
+few = max(version.trials.max() for version in versions.values())
+verdicts = claims.side_by_side({"ours": claims.comparisons(results, "table", few)} | versions)
+print(f"{few} trials in every column")
+table(verdicts.map(lambda cell: cell.split(":")[0]))
 
 # %% [markdown]
-# No version reproduces a claim that ours does not. The [counts behind each
-# verdict](../figures/paper/claims.md) show where they differ:
+# Our own verdicts are the same on these few trials as on all of them, and no version reproduces a
+# claim that ours does not. The [counts behind each verdict](../figures/paper/claims.md) show where
+# they differ:
 #
 # - Claims 1, 3, 4 and 6 fail in every version.
 # - Claims 2 and 8 are open in the last. With the code's conventions and the derived $b(\lambda)$,
-#   these trials cannot tell DZZ(EDH) from DBPS(EDH) in example 2. That is the reading most
-#   favourable to the paper.
-# - Claim 5 needs the joint draw to be accepted. The paper's $P$ strengthens it, and the printed
-#   $b(\lambda)$ removes it.
-# - Claim 7, in our strict reading, fails in all three, because PFPF(EDH) beats DZZ(LEDH): the
-#   paper's $P$ helps the one, and the EKF's hurts the other. The paper's own table has those two
-#   about level at $d = 144$. As printed the claim also fails for a worse reason, to which we now
-#   come.
+#   these trials cannot tell DZZ(EDH) from DBPS(EDH) in example 2. Of the versions that we ran, that
+#   is the most favourable to the paper, and more trials might decide it either way.
+# - Claim 5 needs the joint draw to be accepted. The paper's $P$ strengthens it, the EKF's weakens
+#   it, so that one setting of the four is undecided, and the printed $b(\lambda)$ removes the gain.
+# - Claim 7, in our strict reading, fails in all four. With the derived $b(\lambda)$ that is only
+#   because PFPF(EDH) beats DZZ(LEDH): the paper's $P$ helps the one, and the EKF's hurts the other.
+#   The paper's own table has those two about level at $d = 144$. With the printed $b(\lambda)$ the
+#   chains carry a handicap that PFPF does not, so those two verdicts say little.
 #
-# The printed chains with EDH can lose the track altogether, and on the largest grid they often do:
+# As printed, with the code's conventions, the chains with EDH can lose the track altogether, and on
+# the largest grid they often do:
 
 # %%
-printed = load(results, "printed").query("method in ('smhmc-edh', 'dbps-edh', 'dzz-edh')")
-for (example, d), rows in printed.groupby(["example", "d"]):
-    print(f"example {example}, d = {d:3}: {(rows.mse_ratio > 10).sum()} of {len(rows)} runs lost")
+for name in ("literal", "printed", "conventions"):
+    chains = load(results, name).query("method in ('smhmc-edh', 'dbps-edh', 'dzz-edh')")
+    lost = ~(chains.mse_ratio <= 10)
+    on_largest = lost[chains.d == 400]
+    print(
+        f"{VERSIONS[name]:20} {lost.sum():2} of {len(lost)} runs lost, "
+        f"{on_largest.sum():2} of the {len(on_largest)} at d = 400"
+    )
 
 # %% [markdown]
-# No departure did that to a chain alone, so it must take two. Here is one small trial of example 1,
-# with and without the printed $b(\lambda)$, and with and without the library's care over the first
-# point.
+# No departure did that to a chain alone, so it takes at least two. One pair that is enough shows in
+# a small trial of example 1, run with and without the printed $b(\lambda)$, and with and without
+# the library's care over the first point.
 
 # %%
 network = smcmc.linear_gaussian_network(144)
@@ -433,20 +457,24 @@ for b in ("derived", "printed"):
 # steps to walk back, its mean is wrong. The misplaced term grows with that mean, so the next time
 # step starts further away still.
 #
-# Was the misplaced term in the authors' program? We cannot tell, and the evidence points both ways.
-# The published means show no sign of lost tracks. But in Table I the paper's flows are almost never
-# accepted, which is what the printed $b(\lambda)$ does after the first time step, and we shall see
-# that it brings several of our errors close to the published ones. One thing does match closely:
-# the code's way of counting gives SmHMC [almost exactly its published
-# $\rho_1$](../figures/paper/printed.md), which suggests that we have read that code rightly. For
-# the flows in Table I our $\rho_1$ stays well above the paper's even as printed, because of the
-# first time step, and we have not explained that.
+# Was the misplaced term in the authors' program? We cannot tell. In Table I the paper's flows are
+# almost never accepted, which is what the printed $b(\lambda)$ does after the first time step, and
+# we shall see that it brings several of our errors close to the published ones. But the published
+# means of the chains with EDH show no sign of lost tracks, so that term and the code's first point
+# can hardly both have been there.
+#
+# The acceptance rates give two more clues. The code's way of counting gives SmHMC [almost exactly
+# its published $\rho_1$](../figures/paper/printed.md), which suggests that the paper counted that
+# way. But then the flows of Table I should show a much higher $\rho_1$ than they do, since ours are
+# usually accepted at the first time step. We have not resolved that.
 #
 # ## How much do the omitted settings matter?
 #
 # The paper gives no step length or number of steps for DZZ and DBPS, and few other settings. The
-# pipeline changes them one at a time. Each line is the paired change in ln MSE, with its 95%
-# interval.
+# pipeline changes them one at a time, at $d = 144$. `steps` counts the refinement's steps, 20 in
+# the tables, and `flow_steps` the flow's, 29 there. `fixed_point_steps=None` solves the implicit
+# leapfrog step of chapter 5 in full, where the tables stop after two rounds, and `alpha` spreads
+# the UKF's points. Each line is the paired change in ln MSE, with its 95% interval.
 
 # %%
 changed, lines = load(results, "sensitivity").query("experiment == 'sensitivity'"), []
@@ -463,6 +491,13 @@ for example, rows in changed.groupby("example"):
 titles = ["example", "method", "change", "against the table's row", "against DBPS(EDH)'s row"]
 print(f"{changed.trial.nunique()} trials")
 table(pd.DataFrame(lines, columns=titles))
+design = Design.load(profile)
+for where in ({"table": 1, "noise_variance": 1, "d": 144}, {"table": 2, "d": 144}):
+    dzz, dbps = (design.case(where, m).options["step_size"] for m in ("dzz-edh", "dbps-edh"))
+    print(f"the table's step size in example {where['table']}: DZZ {dzz}, DBPS {dbps}")
+for variant, rows in changed.query("example == 1 and method == 'dzz-edh'").groupby("variant"):
+    name = variant or "the table's step"
+    print(f"DZZ in example 1, with {name}: ρ₃ {rows.rho3.mean():.2f}, ESS {rows.ess.mean():.0f}")
 
 # %% [markdown]
 # - **Claims 1, 2, 4 and 8** depend on them somewhat. The short steps that give the published
@@ -472,16 +507,18 @@ table(pd.DataFrame(lines, columns=titles))
 #   vary DBPS's refreshment at the tables' 20 short steps; over a few long ones it matters little
 #   ([chapter 10](10_kernels.ipynb)).
 # - **Claim 3** has two halves. DZZ's higher rate holds by construction, as we chose the step to
-#   match it. The inference to better mixing fails, and would under any setting: the rate is high
-#   *because* the steps are short (chapter 7, exercise 1).
+#   match it. The inference to better mixing fails, because the rate is high only when the steps are
+#   short (chapter 7, exercise 1). The last two lines show it: a longer step lowers the rate and
+#   *raises* the ESS.
 # - **Claim 5** holds with long and with short trajectories.
-# - **Claim 6** does not depend on them. On a linear model LEDH maps each ancestor's prior to its
-#   own posterior, so a correct chain has no way to diverge.
+# - **Claim 6** is not in this table, as we know of no setting that should bear on it. On a linear
+#   model LEDH maps each ancestor's prior to its own posterior, which is the best that such a
+#   proposal can do.
 # - **Claim 7** is helped by a coarse flow. With 5 flow steps PFPF(EDH) is much worse, while
 #   DZZ(EDH) hardly notices.
 #
-# The printed ratio and the two-round leapfrog, both inexact, change nothing that these trials can
-# detect.
+# The printed ratio and the leapfrog's two rounds, both inexact, change nothing that these trials
+# can detect.
 #
 # ## Rows far from their published value
 #
@@ -530,22 +567,28 @@ for row in one.query("method == 'kf'").itertuples():
 # %% [markdown]
 # No length of run averages 0.1, so we conjecture that this entry lost a digit. The other three
 # published values lie *above* the exact ones for 10 steps, and nearer to those for 100. So a second
-# conjecture is that the paper's runs of example 1 were longer than ours.
+# conjecture is that the paper's runs of example 1 were longer than ours, though that would not
+# quite reach the last of them.
 #
 # ### B. DZZ(LEDH) at σ² = 2: unexplained
 #
 # We cannot make it diverge. It is among the best chains in all four settings, as the theory of
-# chapter 4 says it should be. We ruled out each departure alone at $d = 64$, and all of them
-# together at both sizes. The lost tracks above show how a chain *can* diverge, but they need the
-# printed $b(\lambda)$, and the paper prints LEDH's correctly.
+# chapter 4 says it should be. We ruled out each departure alone at $d = 64$, and every version at
+# both sizes. The lost tracks above show how a chain *can* diverge, but they need the printed
+# $b(\lambda)$, and the paper prints LEDH's correctly.
 #
-# Here are those rows as printed, with those of the next two groups. The *factor* is a version's
-# error over ours, on the same trials.
+# Here is the MSE of those rows in each version, with those of the next two groups. To take out some
+# of the luck of few trials, we find a version's error over ours on the same trials, and multiply
+# our table's MSE by that.
 
 # %%
 others = distant[np.isin(see, ["B", "C", "D"])][["noise_variance", "d", "method"]]
-again = differences.printed_table(results).merge(others).sort_values("method", kind="stable")
-table(differences.printed_text(again)[["σ²", "d", "method", "version", "ours", "factor", "MSE"]])
+again = pd.concat(differences.printed_table(results, [name]) for name in list(VERSIONS)[1:])
+again = again.merge(others).sort_values("method", kind="stable")
+text = differences.printed_text(again).assign(MSE=again.printed_mse.map("{:.3g}".format))
+text["published"] = again.published_mse.map("{:g}".format)
+row_names = ["method", "σ²", "d", "published", "ours"]
+table(text.pivot_table("MSE", row_names, "version", aggfunc="first", sort=False).reset_index())
 
 # %% [markdown]
 # And here is the single departure that raises each one's error most, where we ran them singly.
@@ -553,21 +596,22 @@ table(differences.printed_text(again)[["σ²", "d", "method", "version", "ours",
 # %%
 rows = single.merge(others)
 largest = rows.loc[rows.groupby(["method", "d"]).change.idxmax()]
-table(differences.departures_text(largest)[["σ²", "d", "method", "undone", "change in MSE"]])
+table(differences.departures_text(largest)[["σ²", "d", "method", "using", "change in MSE"]])
 
 # %% [markdown]
-# ### C. DBPS(EDH): in good part the printed $b(\lambda)$
+# ### C. DBPS(EDH): the printed $b(\lambda)$ would explain much
 #
 # Ours has *less* error than published. In example 1 our joint draws are sometimes accepted, and
-# bring in new ancestors, and the printed $b(\lambda)$ takes that away. The printed version closes
-# about half of the gap, and without its $b(\lambda)$ it closes little. The paper's Kalman rows are
+# bring in new ancestors, and the printed $b(\lambda)$ takes that away. The two versions that have
+# it close about half of the gap, and the one without it closes little. The paper's Kalman rows are
 # above ours too, so if its runs were longer, that would account for much of the remainder.
 #
-# In example 2 at $d = 400$, the printed $b(\lambda)$ alone is enough to give about the published
-# error, and no other departure raises it noticeably. So that cause would suffice. We cannot say
-# that it was the cause, since with the code's conventions as well, this row loses the track.
+# In example 2 at $d = 400$, the text alone gives about the published error, and the printed
+# $b(\lambda)$ is the only departure that raises it noticeably. So that cause would suffice. It need
+# not have been the cause, and [the same version](../figures/paper/literal.md) puts DZZ(EDH) above
+# its published rows in that example.
 #
-# ### D. PFPF(LEDH): largely the EKF's $P$
+# ### D. PFPF(LEDH): the EKF's $P$ would explain much
 #
 # This is the code's own method, so it is the likeliest to have run with that code's conventions.
 # They close more than half of the gap at both sizes, and nearly all of that comes from the $P$. We
@@ -575,18 +619,36 @@ table(differences.departures_text(largest)[["σ²", "d", "method", "undone", "ch
 #
 # ### E. EKF and UKF: the lost tracks
 #
-# A large jump throws them off, and those trials dominate the mean. The code's way of predicting is
-# not the cause, since it makes both worse still. So here is the mean under two rules for leaving
-# out lost tracks, with the number left out in brackets. The first rule is our tables' own. We chose
-# the second *after the fact*, because it gives about the published values, so it is weak evidence.
+# Two things can be checked first. Do the bad trials have something in common? And does the code's
+# way of predicting cure them?
+
+# %%
+ekf = design.case({"table": 2, "d": 144}, "ekf")
+trials = load(results, "table2-d144").query("method == 'ekf'")
+jumps = [np.diff(ekf.data(trial)[1], axis=0, prepend=0).max() for trial in trials.trial]
+agreement = stats.spearmanr(jumps, trials.mse_ratio).statistic
+print(f"rank correlation of the truth's largest rise with the EKF's excess error: {agreement:.2f}")
+for row in single.query("undone == 'Kalman prediction'").itertuples():
+    print(f"{LABELS[row.method]} with the code's prediction: {np.expm1(row.change):+.0%} error")
+
+# %% [markdown]
+# So these filters go wrong when the field jumps up. They linearize the counts' exponential rate at
+# their prediction, and from far below, that line overshoots. The code's prediction makes both worse
+# still.
+#
+# Here is the mean under two rules for leaving out lost tracks. The brackets now hold the number of
+# trials left out. The first rule is our tables' own. We chose the second *after the fact*, because
+# it gives about the published values, so it is weak evidence.
 
 # %%
 table(differences.lost_text(differences.lost_table(results)))
 
 # %% [markdown]
 # Without the lost tracks, the EKF and UKF come near to the published values, though at $d = 400$
-# the EKF stays above. Even our medians are higher than those values. We conjecture that the paper
-# left such trials out; it does not say, and the code that it builds on takes a plain mean.
+# the EKF stays above. So the lost tracks are what sets our rows apart. Why the paper's means lack
+# them we do not know. Its filters may have had a safeguard that ours lack, its data may have had
+# fewer large jumps, or such trials may have been set aside. These are conjectures, and the code
+# that it builds on takes a plain mean.
 #
 # ### F. BPF at $d = 400$: unexplained
 #
@@ -612,7 +674,7 @@ print(f"a straight line in ln N gives {level + slope * np.log(1e6):.1f} at a mil
 # - Compare methods on the same data sets, and give the difference an interval.
 # - Where a method can lose the track, report the median and the number lost beside the mean.
 # - To find why two programs differ, undo the differences one at a time, and then together. Two that
-#   are mild alone can be fatal as a pair.
+#   a filter survives singly can be fatal as a pair.
 # - DZZ(EDH) works, and its error is near the published one. In our runs DBPS(EDH) has a little
 #   less, and with the paper's $P$ both have less again.
 #

@@ -7,6 +7,7 @@ import pytest
 from smcmc.study import differences
 from smcmc.study.design import Design
 from smcmc.study.printed import VERSIONS
+from smcmc.study.tables import latex
 
 
 def rows(method, mse, variant="", settings=None, rho1=0.1):
@@ -78,3 +79,10 @@ def test_every_departure_is_tried_alone():
     design = Design.load("paper")
     tried = {case.tags["variant"] for case, _ in design.cases("departures")}
     assert tried == {"", *design.params["departures"]}
+
+
+def test_latex_keeps_its_own_subscripts_escapes_the_rest_and_wraps_a_sentence():
+    sentence = "not reproduced: 11 hold, 7 fail, 2 undecided"
+    source = latex(pd.DataFrame({"ρ₁": ["step_size 5%"], "verdict": [sentence]}), "Caption")
+    assert r"$\rho_1$ & verdict" in source
+    assert r"step\_size 5\% & \parbox" in source

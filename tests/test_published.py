@@ -51,12 +51,14 @@ def test_the_verdicts_are_those_that_the_prose_describes():
     found = claims.verdicts(claims.comparisons(RESULTS)).verdict.tolist()
     assert found[:6] == [*["not reproduced"] * 4, "reproduced", "not reproduced"]
     assert found[6:] == ["cannot tell", "not reproduced"]
-    printed = claims.comparisons(RESULTS, "printed")
     rank = ["not reproduced", "cannot tell", "reproduced"].index
-    assert all(
-        rank(a) <= rank(b) for a, b in zip(claims.verdicts(printed).verdict, found, strict=True)
-    )
-    assert f"better, in {printed.trials.max()} trials" in prose("README.md")
+    for version in ("literal", "printed"):
+        printed = claims.comparisons(RESULTS, version)
+        theirs = claims.verdicts(printed).verdict
+        assert all(rank(a) <= rank(b) for a, b in zip(theirs, found, strict=True))
+        assert f"better, in {printed.trials.max()} trials" in prose("README.md")
+    few = claims.comparisons(RESULTS, "table", trials=24)
+    assert set(few.trials) == {24} and claims.verdicts(few).verdict.tolist() == found
     seventh = claims.comparisons(RESULTS).query("claim == 7 and not holds")
     assert set(seventh.difference) == {"ln MSE: dzz-ledh − pfpf-ledh"} and not seventh.fails.any()
     fourth = claims.comparisons(RESULTS, "conventions").query("claim == 4")
@@ -77,8 +79,8 @@ def test_the_far_rows_are_those_that_the_prose_accounts_for():
     far = rows[(rows.mse / rows.published_mse - 1).abs() > 0.2].method
     assert f"{len(far)} of the {len(rows)} rows are more than 20%" in prose("README.md")
     for phrase, methods in {
-        "trace {} in good part": ["dbps-edh", "pfpf-ledh"],
-        "and {} to lost tracks": ["ekf", "ukf"],
+        "explain {} in good part": ["dbps-edh", "pfpf-ledh"],
+        "trace {} to tracks": ["ekf", "ukf"],
         "and {} are unexplained": ["dzz-ledh", "bpf"],
     }.items():
         assert phrase.format(far.isin(methods).sum()) in prose("README.md")

@@ -84,7 +84,7 @@ def _at_equal_time(rows: pd.DataFrame) -> Iterator[Comparison]:
 
 
 def _by_dimension(rows: pd.DataFrame) -> Iterator[Comparison]:
-    for _, part in rows.query("example == 2 and experiment != 'yardstick'").groupby("d"):
+    for _, part in rows.query("example == 2").groupby("d"):
         error = log_errors(part)
         for rival in error.columns.drop("dzz-edh"):
             yield (
@@ -95,15 +95,21 @@ def _by_dimension(rows: pd.DataFrame) -> Iterator[Comparison]:
             )
 
 
-def comparisons(results: Path, version: str | None = None) -> pd.DataFrame:
+def comparisons(results: Path, version: str | None = None, trials: float = np.inf) -> pd.DataFrame:
     """One line for each comparison: its mean, its interval, and whether it `holds` or `fails`.
 
     A `version` names an experiment that runs the tables' rows again, such as "printed". It has only
-    their particle counts and dimensions, so no comparison at equal time.
+    their particle counts and dimensions, so no comparison at equal time. The version "table"
+    is our own rows, judged in that way. Only the first `trials` trials count.
     """
-    rows = load(results, version or "table").query("experiment != 'yardstick'")
-    found = [] if version else list(_at_equal_time(load(results, "cost")))
-    found += _by_dimension(rows if version else load(results, "dimensions"))
+
+    def first(name: str) -> pd.DataFrame:
+        rows = load(results, name)
+        return rows[(rows.experiment != "yardstick") & (rows.trial < trials)]
+
+    rows = first(version or "table")
+    found = [] if version else list(_at_equal_time(first("cost")))
+    found += _by_dimension(rows if version else first("dimensions"))
     for _, part in rows.groupby(["example", "noise_variance", "d"], dropna=False):
         found += _in_tables(part)
     sizes = pd.Series([claim for claim, *_ in found]).value_counts()

@@ -17,11 +17,18 @@ from smcmc.study.tables import error_text, number_text, present, write_table
 ROW = [*SETTING, "method"]
 PRINTED = ("printed", "conventions")
 CUT = 5  # on a trial's MSE; chosen after the fact, because it gives about the published values
-PRINTED_NOTES = (
+FACTOR_NOTES = (
     "The paper's values are in brackets. The factor is a version's mean MSE over ours, on the same "
     "trials, lost tracks included. MSE is that factor times ours, whose more numerous trials take "
-    "out some luck. Acceptance rates are counted as in the reference code. The derived b changes "
-    "only the chains with EDH."
+    "out some luck."
+)
+PRINTED_NOTES = (
+    f"{FACTOR_NOTES} These versions have the reference code's conventions, among them its P and "
+    "its way of counting acceptances. The derived b changes only the chains with EDH."
+)
+LITERAL_NOTES = (
+    f"{FACTOR_NOTES} This version has the text's P, start, b and ratio, and none of the reference "
+    "code's conventions. Acceptance rates leave out the first time step."
 )
 DEPARTURES_NOTES = (
     "Each line undoes one departure. The change in MSE is a geometric mean over the same trials, "
@@ -122,7 +129,7 @@ def departures_text(table: pd.DataFrame) -> pd.DataFrame:
         return format(np.expm1(change), form).replace("-", "−") if np.isfinite(change) else "?"
 
     text = {
-        "undone": table.undone,
+        "using": table.undone,
         "change in MSE": [
             f"{percent(row.change)} [{percent(row.low)}, {percent(row.high)}]"
             for row in table.itertuples()
@@ -161,7 +168,9 @@ def write_differences(design: Design, results: Path, out: Path) -> None:
     """Those tables whose experiments are in the design."""
     wanted = ("lost", *design.params["experiments"])
     printed = partial(printed_table, versions=[v for v in PRINTED if v in wanted])
+    literal = partial(printed_table, versions=["literal"])
     tables: dict[str, tuple[Any, ...]] = {
+        "literal": (literal, printed_text, "The paper's text alone", LITERAL_NOTES),
         "printed": (printed, printed_text, "The paper's rows as printed", PRINTED_NOTES),
         "departures": (departures_table, departures_text, "Each departure", DEPARTURES_NOTES),
         "covariance": (covariance_table, departures_text, "The paper's P", DEPARTURES_NOTES),

@@ -15,6 +15,7 @@ from smcmc.study.case import Case
 
 VERSIONS = {  # the experiments that run all the tables' rows again, with some departures undone
     "covariance": "ours with the paper's P",
+    "literal": "the text alone",
     "printed": "as printed",
     "conventions": "as printed but for b",
 }

@@ -20,8 +20,8 @@ NOTES = (
     f"that finished. A track is lost if its trial failed or its MSE is over {LOST} times the "
     "yardstick's. Acceptance rates leave out the first time step. Seconds are CPU time per step."
 )
-TEX = {"ρ₁": r"$\rho_1$", "ρ₂": r"$\rho_2$", "ρ₃": r"$\rho_3$", "σ²": r"$\sigma^2$", "±": r"$\pm$"}
-TEX |= {"%": r"\%", "_": r"\_", "×": r"$\times$", "–": "--", "−": "$-$"}
+TEX = {"%": r"\%", "_": r"\_", "×": r"$\times$", "–": "--", "−": "$-$"}  # before any subscript
+TEX |= {"ρ₁": r"$\rho_1$", "ρ₂": r"$\rho_2$", "ρ₃": r"$\rho_3$", "σ²": r"$\sigma^2$", "±": r"$\pm$"}
 
 
 def beside_published(rows: pd.DataFrame, number: int) -> pd.DataFrame:
@@ -89,13 +89,19 @@ def markdown(text: pd.DataFrame) -> str:
 def latex(text: pd.DataFrame, caption: str) -> str:
     """A table environment, shrunk only if it would overflow the page. It needs the packages
     booktabs and graphicx."""
-    head, *body = (" & ".join(cells) + r" \\" for cells in [text.columns, *text.to_numpy()])
+
+    def wrapped(cell: str) -> str:
+        return rf"\parbox[t]{{11em}}{{\raggedright {cell}\medskip}}" if len(cell) > 32 else cell
+
+    rows = [text.columns, *text.map(wrapped).to_numpy()]
+    head, *body = (" & ".join(cells) + r" \\" for cells in rows)
     lines = [r"\begin{table*}", r"\centering", rf"\caption{{{caption}}}", r"\smallskip"]
-    lines += [
-        r"\resizebox*{!}{\ifdim\totalheight>0.85\textheight 0.85\textheight\else\totalheight\fi}{",
-        r"\resizebox{\ifdim\width>\textwidth \textwidth\else\width\fi}{!}{",
-    ]
-    lines += [rf"\begin{{tabular}}{{{'l' * text.shape[1]}}}", r"\toprule", head, r"\midrule", *body]
+    lines.append(  # on one line, since a line break in a box is a space
+        r"\resizebox*{!}{\ifdim\totalheight>0.85\textheight 0.85\textheight\else\totalheight\fi}{"
+        r"\resizebox{\ifdim\width>\textwidth \textwidth\else\width\fi}{!}{"
+        rf"\begin{{tabular}}{{{'l' * text.shape[1]}}}"
+    )
+    lines += [r"\toprule", head, r"\midrule", *body]
     source = "\n".join([*lines, r"\bottomrule", r"\end{tabular}}}", r"\end{table*}", ""])
     for plain, tex in TEX.items():
         source = source.replace(plain, tex)
