@@ -384,7 +384,7 @@ print(f"the joint draw is accepted at least {(gain.rho1 / gain.own_rho1).min():.
 # on $P$, so the pipeline runs all the rows again in four versions:
 #
 # - **Ours with the paper's $P$** changes only that.
-# - **The text alone** has the text's $P$, start, ratio and $b(\lambda)$, and nothing from the code.
+# - **The text alone** has the text's $P$, start, ratio and $b(\lambda)$, and none of those conventions.
 # - **As printed** has the text's ratio and $b(\lambda)$, and the code's conventions for all the
 #   rest, $P$ among them.
 # - **As printed but for $b$** is the same with the derived $b(\lambda)$, in case the misplaced term
@@ -402,7 +402,17 @@ versions = {title: claims.comparisons(results, name) for name, title in VERSIONS
 few = max(version.trials.max() for version in versions.values())
 verdicts = claims.side_by_side({"ours": claims.comparisons(results, "table", few)} | versions)
 print(f"{few} trials in every column")
-table(verdicts.map(lambda cell: cell.split(":")[0]))
+in_short = [
+    "1. DZZ lowest, example 1",
+    "2. DZZ lowest, example 2",
+    "3. DZZ mixes better",
+    "4. DZZ beats DBPS",
+    "5. EDH improves SmHMC",
+    "6. DZZ(LEDH) diverges",
+    "7. Chains beat the others",
+    "8. DZZ lowest, Figure 2",
+]
+table(verdicts.map(lambda cell: cell.split(":")[0]).assign(claim=in_short))
 
 # %% [markdown]
 # Our own verdicts are the same on these few trials as on all of them, and no version reproduces a
@@ -460,8 +470,8 @@ for b in ("derived", "printed"):
 # Was the misplaced term in the authors' program? We cannot tell. In Table I the paper's flows are
 # almost never accepted, which is what the printed $b(\lambda)$ does after the first time step, and
 # we shall see that it brings several of our errors close to the published ones. But the published
-# means of the chains with EDH show no sign of lost tracks, so that term and the code's first point
-# can hardly both have been there.
+# means of the chains with EDH show no sign of lost tracks. So we conjecture that it did not have
+# both that term and a first point as unguarded as ours here.
 #
 # The acceptance rates give two more clues. The code's way of counting gives SmHMC [almost exactly
 # its published $\rho_1$](../figures/paper/printed.md), which suggests that the paper counted that
@@ -491,6 +501,11 @@ for example, rows in changed.groupby("example"):
 titles = ["example", "method", "change", "against the table's row", "against DBPS(EDH)'s row"]
 print(f"{changed.trial.nunique()} trials")
 table(pd.DataFrame(lines, columns=titles))
+
+# %% [markdown]
+# To judge those step sizes, here are the tables' own, and what the longer one does to DZZ.
+
+# %%
 design = Design.load(profile)
 for where in ({"table": 1, "noise_variance": 1, "d": 144}, {"table": 2, "d": 144}):
     dzz, dbps = (design.case(where, m).options["step_size"] for m in ("dzz-edh", "dbps-edh"))
