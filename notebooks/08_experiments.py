@@ -384,7 +384,8 @@ print(f"the joint draw is accepted at least {(gain.rho1 / gain.own_rho1).min():.
 # on $P$, so the pipeline runs all the rows again in four versions:
 #
 # - **Ours with the paper's $P$** changes only that.
-# - **The text alone** has the text's $P$, start, ratio and $b(\lambda)$, and none of those conventions.
+# - **The text alone** has the text's $P$, start, ratio and $b(\lambda)$, and none of the code's
+#   conventions.
 # - **As printed** has the text's ratio and $b(\lambda)$, and the code's conventions for all the
 #   rest, $P$ among them.
 # - **As printed but for $b$** is the same with the derived $b(\lambda)$, in case the misplaced term
