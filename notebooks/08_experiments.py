@@ -26,7 +26,7 @@
 # the methods' names.
 
 # %% tags=["parameters"]
-profile = "paper"  # or "quick", after a quick run
+profile = "paper"  # or "quick", after a quick run; the text describes "paper"
 far = 0.2  # rows further than this share from their published MSE are investigated
 
 # %% tags=["setup"]
@@ -128,12 +128,14 @@ table(present(one).drop(columns=["median"]))
 # Our averages should lie within a few standard errors of it.
 
 # %%
-for row in one.query("method == 'kf'").itertuples():
+kalman_rows = one.query("method == 'kf'")
+for row in kalman_rows.itertuples():
     print(
         f"σ² = {row.noise_variance:g}, d = {row.d:3}: exact {row.variance:.4f}, "
         f"ours {row.mse:.4f} ± {row.mse_se:.4f}, published {row.published_mse}"
     )
-    assert abs(row.mse - row.variance) < 4 * row.mse_se
+    if row.trials >= 20:  # a quick run has too few to estimate a standard error
+        assert abs(row.mse - row.variance) < 4 * row.mse_se
 
 # %% [markdown]
 # ## Table II: heavy tails and counts
@@ -572,7 +574,7 @@ def expected_error(d, R, steps):
     return total / steps
 
 
-for row in one.query("method == 'kf'").itertuples():
+for row in kalman_rows.itertuples():
     short, ours, long = (expected_error(row.d, row.noise_variance, T) for T in (1, 10, 100))
     print(
         f"σ² = {row.noise_variance:g}, d = {row.d:3}: 1 step {short:.3f}, 10 steps {ours:.3f}, "
