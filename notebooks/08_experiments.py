@@ -387,7 +387,7 @@ print(f"the joint draw is accepted at least {(gain.rho1 / gain.own_rho1).min():.
 #
 # - **Ours with the paper's $P$** changes only that.
 # - **The text alone** has the text's $P$, start, ratio and $b(\lambda)$, and none of the code's
-#   conventions.
+#   conventions. The text gives no first point for a chain, so we keep our careful one.
 # - **As printed** has the text's ratio and $b(\lambda)$, and the code's conventions for all the
 #   rest, $P$ among them.
 # - **As printed but for $b$** is the same with the derived $b(\lambda)$, in case the misplaced term

@@ -460,8 +460,9 @@ for first in (1, 4, 7):
 #
 # Each method with EDH has two rows, and they show how much its $P$ matters. On a slow model the
 # prediction is far wider than one step's noise, so the library's default fits no ancestor, and it
-# warns of that. With the paper's $P$, which is `flow_covariance="noise"`, PFPF(EDH) is right
-# wherever it runs but on advection, and the chains come much closer.
+# warns of that. With the paper's $P$, which is `flow_covariance="noise"`, PFPF(EDH) is right on the
+# slow models that it accepts, and the chains come much closer. The exception is advection, where
+# neither $P$ is enough.
 #
 # ## What to remember
 #

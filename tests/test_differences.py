@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import smcmc
 from smcmc.study import differences
 from smcmc.study.design import Design
 from smcmc.study.printed import VERSIONS
@@ -79,6 +80,24 @@ def test_every_departure_is_tried_alone():
     design = Design.load("paper")
     tried = {case.tags["variant"] for case, _ in design.cases("departures")}
     assert tried == {"", *design.params["departures"]}
+
+
+def test_the_text_alone_starts_every_flow_as_the_paper_does():
+    model = smcmc.skew_t_poisson_network(9)
+    y, small = model.simulate(3, seed=0)[1], {"particles": 50, "seed": 0, "fast": False}
+    starts = {
+        case.method: case.options["flow_start"]
+        for case, _ in Design.load("paper").cases("literal")
+        if "edh" in case.method
+    }
+    assert len(starts) == 6
+    for method, start in starts.items():
+        run, papers, ours = (
+            smcmc.run_filter(model, y, method, flow_start=choice, **small).mean
+            for choice in (start, "noiseless", "mean")
+        )
+        np.testing.assert_allclose(run, papers, atol=1e-9)
+        assert not np.allclose(ours, papers, atol=1e-6)
 
 
 def test_latex_keeps_its_own_subscripts_escapes_the_rest_and_wraps_a_sentence():
