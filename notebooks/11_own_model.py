@@ -349,7 +349,7 @@ learner = smcmc.Model(
     smcmc.GaussianTransition([[1, 1, 0], [0, 1, 0], [0, 0, 1]], unknown_acceleration),
     smcmc.GaussianObservation([1, 0, 0], 1.0),
 )
-readings = smcmc.Model(roughly, drive, position).simulate(2 * steps, seed)[1]
+readings = smcmc.Model(roughly, drive, position).simulate(steps, seed)[1]
 learned = smcmc.run_filter(learner, readings, **repeatable)
 print(learned.method, "because", learned.reason)
 

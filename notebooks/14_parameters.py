@@ -405,13 +405,13 @@ print(f"the ratio gives {with_it - without:.1f}, and the grid {exact:.1f}")
 # the chains' draws suggest. It draws a window's states one step after another, and the steps that
 # both windows have get the same random numbers, so that their errors largely cancel. That is extra
 # work, which a lagged filter puts off until its result's `log_likelihood` is read. Here are both
-# estimates of ten steps' log-likelihood, less the truth, on three sets of readings at each $d$.
+# estimates of ten steps' log-likelihood, less the truth, on two sets of readings at each $d$.
 
 # %%
 rows = []
 for d in (1, 10, 30, 100):
     model = volatility(d)
-    for trial in range(3):
+    for trial in range(2):
         _, readings = model.simulate(10, rng)
         for method in ("bpf", "lagged-smcmc"):
             with warnings.catch_warnings(action="ignore"):  # bpf says that its weights collapse
