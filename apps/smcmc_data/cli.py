@@ -12,8 +12,13 @@ import smcmc_data.commands
 import smcmc_study.commands
 from smcmc.machine import WorkerLostError
 
+OUT_OF_MEMORY = (
+    "it ran out of memory, and has changed no output. Allow it more, as with ulimit -v, or give it "
+    "fewer times or sensors"
+)
 
-def _parser() -> argparse.ArgumentParser:
+
+def parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="smcmc", description="High-dimensional filtering.")
     parser.add_argument("--version", action="version", version=smcmc.__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -37,13 +42,17 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a console's code page lacks most letters
         sys.stdout.reconfigure(errors="backslashreplace")
-    args = _parser().parse_args(argv)
+    args = parser().parse_args(argv)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print("warning:", message, file=sys.stderr)
         try:
             args.run(args)
-        except (ValueError, OSError, MemoryError, smcmc.FilterError, WorkerLostError) as error:
+        except (ValueError, OSError, smcmc.FilterError, WorkerLostError) as error:
             print(f"smcmc: error: {error}", file=sys.stderr)
+            return 1
+        except MemoryError as error:
+            error.__traceback__ = None  # which frees what the failed work held
+            print(f"smcmc: error: {OUT_OF_MEMORY}", file=sys.stderr)
             return 1
         except KeyboardInterrupt:
             print("\nsmcmc: interrupted; finished work is kept", file=sys.stderr)

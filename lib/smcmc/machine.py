@@ -34,10 +34,20 @@ def _container_limits(root: Path) -> Iterator[int]:
                 yield int((top / folder / name).read_text())
 
 
+def _process_limits() -> Iterator[int]:
+    """What `ulimit -v` and `ulimit -d` leave, beyond what the loaded libraries have reserved."""
+    process = psutil.Process()
+    if hasattr(psutil, "RLIMIT_AS"):
+        held = process.memory_info()
+        for kind, reserved in ((psutil.RLIMIT_AS, held.vms), (psutil.RLIMIT_DATA, held.data)):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                yield limit - max(0, reserved - held.rss)
+
+
 @cache
 def memory_limit(root: Path = Path("/")) -> int:
-    """The bytes that this process may use: the computer's memory, or its container's share."""
-    return min([psutil.virtual_memory().total, *_container_limits(root)])
+    """The bytes that this process may use: the computer's memory, or a limit that is set on it."""
+    return min([psutil.virtual_memory().total, *_container_limits(root), *_process_limits()])
 
 
 @cache

@@ -109,7 +109,7 @@ MOVED = {
     "smcmc.userdata.fit": ["smcmc_data.fitting.fit"],
     "smcmc.userdata.guess": ["smcmc_data.fitting.guess"],
     "smcmc.userdata.labels": ["smcmc_data.reading.labels"],
-    "smcmc.userdata.layouts": ["smcmc_data.reading.layouts"],
+    "smcmc.userdata.layouts": ["smcmc_data.reading.layouts", "smcmc_data.reading.columns"],
     "smcmc.userdata.limits": ["smcmc_data.fitting.limits"],
     "smcmc.userdata.model_file": ["smcmc_data.model.model_file"],
     "smcmc.userdata.model_format": ["smcmc_data.model.model_format"],
@@ -121,7 +121,7 @@ MOVED = {
     "smcmc.userdata.season": ["smcmc_data.model.season"],
     "smcmc.userdata.sensors": ["smcmc_data.reading.sensors"],
     "smcmc.userdata.sheets": ["smcmc_data.reading.sheets"],
-    "smcmc.userdata.timeline": ["smcmc_data.reading.timeline"],
+    "smcmc.userdata.timeline": ["smcmc_data.reading.timeline", "smcmc_data.reading.spacing"],
     "smcmc.userdata.workbook": ["smcmc_data.reading.workbook"],
 }
 

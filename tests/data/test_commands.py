@@ -196,7 +196,7 @@ def test_a_doubtful_number_is_settled_by_the_option():
         ("model", "poisson", "binomial", "unknown observation.kind 'binomial'"),
         ("model", "sensors.csv", "none.csv", "none.csv: cannot read the file"),
         ("model", 'sensors = "sensors.csv"', "grid = 1000", "over the limit of 250,000 sensors"),
-        ("model", "sensors =", "format = 3\nsensors =", "format 3 is unknown"),
+        ("model", "sensors =", "format = 4\nsensors =", "format 4 is unknown"),
     ],
 )
 def test_a_wrong_file_is_named_with_its_place_and_cause(file, old, new, message, capsys):

@@ -1,7 +1,9 @@
 """The law of a new reading, when the state behind it is believed to be Gaussian."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from scipy.special import gammaincinv, ndtr, ndtri, pdtr
@@ -11,6 +13,7 @@ from smcmc_data.model.model_file import ModelFile
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 WEIGHTS = WEIGHTS / WEIGHTS.sum()
+RAREST = 1e-15  # a smaller chance cannot be told from 0
 LARGEST = 700.0  # ln of the largest rate, which keeps a forecast that runs away finite
 
 
@@ -26,7 +29,53 @@ class Measurements:
 
     def covered(self, y: Array) -> Array:
         """Whether each reading lies in its 90% interval."""
-        return (np.abs(y - self.mean) <= self.sd * ndtri(0.95)).astype(float)
+        return (np.abs(self.normal_scores(y)) <= ndtri(0.95)).astype(float)
+
+    def normal_scores(self, y: Array) -> Array:
+        return (y - self.mean) / self.sd
+
+
+class _WithAtoms(ABC):
+    """A law in which single values, such as 0, have a probability of their own."""
+
+    @abstractmethod
+    def levels(self, y: Array) -> tuple[Array, Array]:
+        """The chances of a reading below y, and of one that is at most y."""
+
+    def covered(self, y: Array) -> Array:
+        """The share of each reading's probability that lies between the levels 5% and 95%. Under a
+        right model its mean is 90%, whereas an interval of whole numbers covers more."""
+        below, through = self.levels(y)
+        inside = through.clip(0.05, 0.95) - below.clip(0.05, 0.95)
+        share = (inside / (through - below).clip(min=1e-12)).clip(0, 1)
+        return np.where(through > below, share, np.abs(below - 0.5) <= 0.45)
+
+    def normal_scores(self, y: Array) -> Array:
+        """How many standard deviations out a Gaussian reading would be, to be as rare."""
+        return ndtri(np.clip(0.5, *self.levels(y)).clip(RAREST, 1 - RAREST))
+
+
+@dataclass(frozen=True)
+class Positive(_WithAtoms):
+    """exp(N(centre, sd²)) − shift, or 0 where that is negative."""
+
+    centre: Array
+    sd: Array
+    shift: float
+
+    @property
+    def mean(self) -> Array:
+        above = (self.centre - np.log(self.shift)) / self.sd
+        whole = np.exp((self.centre + self.sd**2 / 2).clip(max=LARGEST))
+        return (whole * ndtr(above + self.sd) - self.shift * ndtr(above)).clip(min=0)
+
+    def quantile(self, level: float) -> Array:
+        logs = (self.centre + self.sd * ndtri(level)).clip(max=LARGEST)
+        return (np.exp(logs) - self.shift).clip(min=0)
+
+    def levels(self, y: Array) -> tuple[Array, Array]:
+        through = ndtr((np.log(y + self.shift) - self.centre) / self.sd)
+        return through * (y > 0), through
 
 
 def count_cdf(k: Array, centre: Array, sd: Array) -> Array:
@@ -46,7 +95,7 @@ def count_cdf(k: Array, centre: Array, sd: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Counts:
+class Counts(_WithAtoms):
     """Poisson, where ln of the rate is N(centre, sd²). The arrays have the shape (T, d)."""
 
     centre: Array
@@ -75,20 +124,19 @@ class Counts:
 
         return np.array(list(map(of_one_step, self.centre, self.sd, self.chance_of_zero)))
 
-    def covered(self, y: Array) -> Array:
-        """The share of each count's probability that lies between the levels 5% and 95%. Under a
-        right model its mean is 90%, whereas an interval of whole numbers covers more."""
-        below, through = (
-            np.array(list(map(count_cdf, k, self.centre, self.sd))) for k in (y - 1, y)
-        )
-        inside = through.clip(0.05, 0.95) - below.clip(0.05, 0.95)
-        return (inside / (through - below).clip(min=1e-12)).clip(0, 1)
+    def levels(self, y: Array) -> tuple[Array, Array]:
+        below, through = (list(map(count_cdf, k, self.centre, self.sd)) for k in (y - 1, y))
+        return np.reshape(below, y.shape), np.reshape(through, y.shape)
 
 
-def new_readings(spec: ModelFile, mean: Array, variance: Array) -> Measurements | Counts:
+Law: TypeAlias = Measurements | Positive | Counts
+
+
+def new_readings(spec: ModelFile, mean: Array, variance: Array) -> Law:
     """Their law, given each state's mean and variance."""
     p = spec.parameters
     if spec.counts:
         centre = np.log(p["base_rate"] * spec.sensors.exposure) + p["gain"] * mean
         return Counts(centre, abs(p["gain"]) * np.sqrt(variance))
-    return Measurements(mean, np.sqrt(variance + p["noise_variance"]))
+    sd = np.sqrt(variance + p["noise_variance"])
+    return Positive(mean, sd, p["shift"]) if spec.positive else Measurements(mean, sd)

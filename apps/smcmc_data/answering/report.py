@@ -2,8 +2,10 @@
 
 import json
 import re
+import textwrap
 from contextlib import ExitStack
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -73,7 +75,9 @@ def _series(panel: SubFigure, answers: Answers, chosen: Array) -> None:
 
 def _checkup(panel: SubFigure, answers: Answers) -> None:
     checkup = answers.checkup
-    panel.suptitle(checkup.verdict(), color="C3" if "not fit" in checkup.verdict() else "k")
+    verdict = checkup.verdict()
+    colour = "C3" if "not fit" in verdict or checkup.misses.trouble else "k"
+    panel.suptitle(textwrap.fill(verdict, 100, max_lines=2), color=colour, parse_math=False)
     if not checkup.readings.any():
         return
     coverage, error = panel.subplots(1, 2, width_ratios=(5, 2))
@@ -93,15 +97,14 @@ def _checkup(panel: SubFigure, answers: Answers) -> None:
 
 
 def picture(answers: Answers) -> Figure:
-    """The field, the three sensors with the largest readings, and whether the model fits."""
+    """The field if there is a map, the three sensors with the largest readings, and the verdict."""
     busiest = np.argsort(-np.nansum(np.abs(answers.readings.values), axis=0), kind="stable")[:3]
-    heights = (2.2, 0.6 + 1.4 * len(busiest), 2.1)
+    panels = [(partial(_series, chosen=busiest), 0.6 + 1.4 * len(busiest)), (_checkup, 2.3)]
+    draws, heights = zip(*[(_maps, 2.2)] * answers.spec.sensors.placed, *panels, strict=True)
     figure = plt.figure(figsize=(9, sum(heights)))
-    grid = figure.add_gridspec(3, height_ratios=heights)
-    maps, series, checkup = (figure.add_subfigure(grid[row]) for row in range(3))
-    _maps(maps, answers)
-    _series(series, answers, busiest)
-    _checkup(checkup, answers)
+    grid = figure.add_gridspec(len(draws), height_ratios=heights)
+    for row, draw in enumerate(draws):
+        draw(figure.add_subfigure(grid[row]), answers)
     return figure
 
 

@@ -7,7 +7,7 @@ The levels are too many for that, and come from a regression, as does the season
 import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -16,7 +16,7 @@ from tqdm import tqdm
 from smcmc import checks, parallel
 from smcmc.checks import Array, FilterWarning
 from smcmc.inference.fitting.parameters import Parameters, Range, Values
-from smcmc.inference.fitting.search import Effort, find_maximum
+from smcmc.inference.fitting.search import Effort, Summit, find_maximum
 from smcmc.inference.fitting.surface import LOST_WORKER_ADVICE, Surface, Task, attempt
 from smcmc.inference.online import OnlineFilter
 from smcmc.inference.run import bare_log_likelihoods
@@ -28,7 +28,7 @@ from smcmc_data.model.model_format import SMOOTHNESSES
 MOST_UNTILED = 1000  # sensors
 PATCHES, PATCH = 6, 144  # how many tiles a larger fit uses, and their size
 PRECISION = 0.2  # nats, since a run on many sensors takes seconds
-SMOOTHNESS_STEPS = 1  # of the search, that another smoothness gets to prove itself
+SMOOTHNESS_STEPS = 4  # of the search, that another smoothness gets to prove itself
 # The ranges of the search, by any part of a parameter's name. Other parameters are positive.
 _RANGES = {
     "persistence": Range(-0.999998, 0.999998),
@@ -36,6 +36,7 @@ _RANGES = {
     "skewness": Range(),
     "season": Range(),
 }
+BAR: dict[str, Any] = {"desc": "fit", "unit": " runs", "mininterval": 1, "leave": False}
 INSIDE = 5e-4  # a start is moved this share of a range in from its ends
 
 
@@ -61,16 +62,16 @@ class Fitted(NamedTuple):
     converged: bool
     sensors: int = 0  # how many the fit used
     boundaries: tuple[str, ...] = ()  # a sentence on each that it ended on
+    standard_errors: Values | None = None  # of the free parameters; infinite if there is none
 
 
 def log_likelihoods(spec: ModelFile, observations: Array) -> Array:
     """ln p(yₜ | y₁:ₜ₋₁) for each t."""
-    online = OnlineFilter(spec.build(), "gaussian-sum")
+    online, network = OnlineFilter(spec.build(), "gaussian-sum"), spec.network
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FilterWarning)  # a search is bound to try wrong models
-        return np.array(
-            [online.update(y).log_likelihood for y in spec.network.padded(observations)]
-        )
+        terms = [online.update(y).log_likelihood for y in network.padded(observations)]
+    return np.array(terms) + network.log_stretch(observations)
 
 
 def sample_of_tiles(positions: Array, observations: Array) -> list[Array]:
@@ -107,6 +108,7 @@ class OverGroups:
         return np.concatenate(
             [
                 bare_log_likelihoods(part.build(), part.network.padded(y), "gaussian-sum")
+                + part.network.log_stretch(y)
                 for part, y in parts
             ]
         )
@@ -142,20 +144,22 @@ class Search:
         specs = [spec.changed(length_scale=float(v)) for v in np.geomspace(spacing, size, 5)]
         return specs[self.totals(specs).argmax()]
 
-    def climb(self, spec: ModelFile, iterations: int) -> tuple[ModelFile, float, bool]:
-        """The best model found, its log-likelihood, and whether it converged."""
+    def summit(self, spec: ModelFile, effort: Effort) -> Summit:
         start = {name: _start(spec, name) for name in self.free}
         parameters = Parameters(start, {name: _range(name) for name in start})
         terms = OverGroups(spec, self.observations, self.groups)
-        surface = Surface(terms, parameters, self.workers, self.bar)
+        return find_maximum(Surface(terms, parameters, self.workers, self.bar), effort)
+
+    def climb(self, spec: ModelFile, iterations: int) -> tuple[ModelFile, float, bool]:
+        """The best model found, its log-likelihood, and whether it converged."""
         effort = Effort(iterations, PRECISION, iterations > SMOOTHNESS_STEPS, standard_errors=False)
-        summit = find_maximum(surface, effort)
+        summit = self.summit(spec, effort)
         return _changed(spec, summit.values), summit.log_likelihood, summit.converged
 
     def best_smoothness(self, spec: ModelFile, value: float) -> ModelFile:
         """Each neighbouring value gets a short climb, for as long as that gains."""
         for direction in (1, -1):
-            k = first = SMOOTHNESSES.index(spec.content["transition"]["smoothness"])
+            k = first = SMOOTHNESSES.index(spec.content["transition"].get("smoothness", np.inf))
             while 0 <= (k := k + direction) < len(SMOOTHNESSES):
                 other, reached, _ = self.climb(
                     spec.changed(smoothness=SMOOTHNESSES[k]), SMOOTHNESS_STEPS
@@ -174,8 +178,8 @@ def _free(spec: ModelFile, fixed: Collection[str]) -> list[str]:
     ]
     for name in fixed:
         checks.choice("parameter", name, [*spec.parameters, *whole, "smoothness"])
-    held = {*fixed, "gain"}
-    if not np.ptp(spec.sensors.positions, axis=0).any():
+    held = {*fixed, "gain", "shift"}
+    if not spec.sensors.placed:
         held.add("length_scale")
     if len(spec.sensors.positions) == 1 and spec.levels:  # its own noise is all the noise
         held |= {"nugget", "trend.nugget"}
@@ -200,23 +204,23 @@ def fit(
     free = _free(spec, fixed)
     if not free or np.isnan(observations).all():
         raise ValueError("there is nothing to fit: no free parameter, or no reading")
-    with np.errstate(all="ignore"), tqdm(desc="fit", unit=" runs", disable=not progress) as bar:
+    with np.errstate(all="ignore"), tqdm(**BAR, disable=not progress) as bar:
         search, start = Search(spec, observations, free, workers, bar), spec
         groups = search.groups
         before = sum(log_likelihoods(spec.among(k), observations[:, k]).sum() for k in groups)
         by_regression = not any(name.startswith("season") for name in (*fixed, *free))
         if spec.levels or ("season" in spec.content and by_regression):
             levels = bool(spec.levels) and "levels" not in fixed
-            start = with_levels(spec, observations, levels, by_regression)
-        explore = explore and "length_scale" in free
-        found, after, converged = search.climb(
-            search.best_length(start) if explore else start, iterations
-        )
-        if explore and "smoothness" not in fixed:
-            other = search.best_smoothness(found, after)
-            if other is not found:
-                found, after, converged = search.climb(other, iterations)
+            start = with_levels(spec, observations, levels, by_regression, "base_rate" in free)
+        if explore and "length_scale" in free:
+            start = search.best_length(start)
+        smoothen = explore and "length_scale" in free and "smoothness" not in fixed
+        if smoothen:
+            start = search.best_smoothness(*search.climb(start, iterations)[:2])
+        summit = search.summit(start, Effort(iterations, PRECISION, scout=not smoothen))
+        found, after = _changed(start, summit.values), summit.log_likelihood
         if start is spec and after < before:
             found, after = spec, before
-        ends = boundaries(found, free, len(observations), search.totals)
-    return Fitted(found, before, after, converged, sum(map(len, groups)), tuple(ends))
+        ends = tuple(boundaries(found, free, len(observations), search.totals))
+    used = sum(map(len, groups))
+    return Fitted(found, before, after, summit.converged, used, ends, summit.standard_errors)

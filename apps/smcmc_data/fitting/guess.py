@@ -19,6 +19,8 @@ from smcmc_data.reading.sheets import note
 from smcmc_data.reading.timeline import Timeline
 
 YEAR = 365.2425 * DAY
+SHIFTS = np.geomspace(0.01, 10, 13)  # times a typical reading
+LARGE_COUNT = 5  # if nine in ten are at least this
 SWEEPS = 50  # between the sensors' effects and the times'
 
 
@@ -41,7 +43,11 @@ def are_counts(readings: Array, sensors: Sensors) -> tuple[bool, str]:
 
 def _effects(readings: Array, exposure: Array, counts: bool) -> tuple[Array, Array]:
     """Each sensor's part and each step's, so that a sensor with gaps is compared with the others at
-    the times when it reported. Half a count is added to every total."""
+    the times when it reported. Half a count is added to every total. Large counts go by their
+    logarithms, since one outbreak would make most of a total."""
+    if counts and np.nanquantile(readings, 0.1) >= LARGE_COUNT:
+        own, common = _effects(np.log((readings + 0.5) / exposure), exposure, False)
+        return own - own.mean(), common + own.mean()
     seen, y = ~np.isnan(readings), np.nan_to_num(readings)
     if counts:
         weights, own = seen * exposure, np.ones(y.shape[1])
@@ -58,10 +64,15 @@ def _effects(readings: Array, exposure: Array, counts: bool) -> tuple[Array, Arr
 
 
 def with_levels(
-    spec: ModelFile, readings: Array, levels: bool = True, season: bool = True
+    spec: ModelFile,
+    readings: Array,
+    levels: bool = True,
+    season: bool = True,
+    base_rate: bool = True,
 ) -> ModelFile:
     """The model with these two estimated by regression. Of counts, the levels are relative, and
-    their common part goes into the base rate."""
+    their common part goes into the `base_rate`, unless that is to stay."""
+    readings = spec.network.on_its_scale(readings)
     own, common = _effects(readings, spec.sensors.exposure, spec.counts)
     gain, steps = spec.parameters.get("gain", 1.0), np.flatnonzero(~np.isnan(readings).all(axis=1))
     now, columns = spec.network.season, [np.ones((len(steps), 1))]
@@ -77,17 +88,19 @@ def with_levels(
     if not levels:
         return spec
     values = own / gain if spec.counts else own + constant
+    if spec.counts and not base_rate:
+        values += (constant - np.log(spec.parameters["base_rate"])) / gain
     scale = 1 / abs(gain) if spec.counts else np.nanstd(readings - values) or 1e-9
     values = values.round(4 - int(np.floor(np.log10(scale))))  # for a file that people can read
     values[np.isnan(readings).all(axis=0)] = np.nan
-    if spec.counts and spec.levels is None:
+    if spec.counts and base_rate and spec.levels is None:
         spec = spec.changed(base_rate=float(np.exp(constant)))
     return replace(spec, levels=Levels.filled(values, spec.sensors.positions))
 
 
 def _period(period: float, timeline: Timeline, steps: int) -> float:
     checks.number("--period", period, least=2)
-    if timeline.step and timeline.step.unit == "second" and period % 1 == 0:
+    if timeline.step and timeline.step.unit == "second" and not (period % 1 or timeline.evenness):
         year = round(YEAR / float(timeline.step.size), 4)
         if abs(period / year - 1) < 0.005 and period != year:
             note(f"a period of {period:g} is taken to be a year, which is {year:g} steps")
@@ -122,35 +135,68 @@ def with_trend(spec: ModelFile) -> ModelFile:
     return replace(spec, content=spec.content | {"trend": trend})
 
 
-def with_fluctuations(spec: ModelFile, readings: Array) -> ModelFile:
-    """Persistence and variances, from how departures agree with those one and two steps later.
-    There the noise of the readings has dropped out."""
-    centre = np.array([spec.network.centre(t + 1)[0] for t in range(len(readings))])
-    if spec.counts:
-        rates = np.where(np.isnan(readings), np.nan, spec.sensors.exposure * np.exp(centre))
-        rates *= np.nansum(readings) / np.nansum(rates)
+def shift_for(readings: Array) -> float:
+    """What to add before the logarithm: the amount that leaves each sensor's readings least skewed,
+    on average. A small one suits a long upper tail, and a large one hardly changes them."""
 
-        def agreement(lag: int) -> float:
-            found, chance = (np.nansum(v[lag:] * v[:-lag]) for v in (readings, rates))
-            return np.log((found + 1) / (chance + 1))
+    def skewness(shift: float) -> float:
+        logs = np.log(readings + shift)
+        centred = logs - _average(logs, 0)
+        return abs(float(_average((centred / np.sqrt(_average(centred**2, 0) + 1e-300)) ** 3)))
 
-        total = max(2 * agreement(1), 0.01)
-    else:
-        u = readings - centre
-        total = float(_average(u**2))
-        if not total > 1e-24 * _average(readings**2):
-            raise ValueError("there is nothing to fit: the readings do not vary about their levels")
+    typical = np.median(readings[readings > 0])
+    return float(f"{min(typical * SHIFTS, key=skewness):.3g}")
 
-        def agreement(lag: int) -> float:
-            return float(_average(u[lag:] * u[:-lag]))
 
-    one, two = agreement(1), agreement(2)
+def _moments_of_counts(counts: Array, rates: Array) -> tuple[float, float]:
+    """The persistence and the variance of ln λ, where λ is a count's rate over the usual one.
+    A Poisson count has E y(y − 1) = rate², so its own noise drops out."""
+    rates = np.where(np.isnan(counts), np.nan, rates)
+    rates *= np.nansum(counts) / np.nansum(rates)
+    scale = 1 + rates  # or else the largest sensor alone would decide
+    found, usual = counts / scale, rates / scale
+
+    def log_excess(products: Array, by_chance: Array) -> float:
+        return float(np.log((np.nansum(products) + 1) / (np.nansum(by_chance) + 1)))
+
+    variance = max(
+        log_excess(found * (counts - 1) / scale, usual**2), 1 / (1 + np.nanmean(counts)) / 100
+    )
+    lasting = log_excess(found[1:] * found[:-1], usual[1:] * usual[:-1])
+    return float(np.clip(lasting / variance, -0.5, 0.95)), variance
+
+
+def _moments_of_measurements(readings: Array, centre: Array) -> tuple[float, float, float]:
+    """The persistence, and the variances of the state and of a reading's noise. That noise drops
+    out of how departures agree with those one and two steps later."""
+    u = readings - centre
+    total = float(_average(u**2))
+    if not total > 1e-24 * _average(readings**2):
+        raise ValueError("there is nothing to fit: the readings do not vary about their levels")
+    one, two = (float(_average(u[lag:] * u[:-lag])) for lag in (1, 2))
     alpha = float(np.clip(two / one if abs(one) > 0.05 * total else 0.3, -0.9, 0.95))
     alpha = max(alpha, 0.2) if one > -0.05 * total else min(alpha, -0.2)
     signal = float(np.clip(one / alpha, 0.1 * total, 0.9 * total))
+    return alpha, signal, total - signal
+
+
+def with_fluctuations(spec: ModelFile, readings: Array) -> ModelFile:
+    """Persistence and variances, from how the departures vary and how long they last."""
+    readings = spec.network.on_its_scale(readings)
+    centre = np.array([spec.network.centre(t + 1)[0] for t in range(len(readings))])
+    if spec.counts:
+        alpha, signal = _moments_of_counts(readings, spec.sensors.exposure * np.exp(centre))
+    else:
+        alpha, signal, noise = _moments_of_measurements(readings, centre)
+        spec = spec.changed(noise_variance=noise)
     kick = signal * (1 - alpha**2)
-    found = {"variance": 0.8 * kick, "nugget": 0.2 * kick, "noise_variance": total - signal}
-    return spec.changed(persistence=alpha, **found)
+    return spec.changed(persistence=alpha, variance=0.8 * kick, nugget=0.2 * kick)
+
+
+def as_positive(spec: ModelFile, readings: Array) -> ModelFile:
+    """A plain model of measurements, as one of their logarithms."""
+    observation = {"kind": "lognormal", "noise_variance": 1.0, "shift": shift_for(readings)}
+    return replace(spec, content=spec.content | {"observation": observation})
 
 
 def lengths_of(positions: Array) -> tuple[float, float]:
@@ -166,9 +212,10 @@ def plain_model(
     path: Path, where: dict[str, Any], sensors: Sensors, counts: bool, timeline: Timeline
 ) -> ModelFile:
     """A model of the right kind, whose constants are yet to be guessed. `where` has the key sensors
-    or grid."""
+    or grid or names."""
     transition = {"kind": "gaussian", "persistence": 0.5, "variance": 1.0, "nugget": 0.1}
-    transition |= {"length_scale": 3 * lengths_of(sensors.positions)[0], "smoothness": 1.5}
+    if "names" not in where:
+        transition |= {"length_scale": 3 * lengths_of(sensors.positions)[0], "smoothness": 1.5}
     observation = (
         {"kind": "poisson", "base_rate": 1.0, "gain": 1.0}
         if counts

@@ -10,10 +10,11 @@ AS_GOOD = 0.5  # a limit whose log-likelihood is within this of the best cannot 
 AT_ZERO = {
     "variance": "The sensors share no noise. Check their positions; if those are right, the filter "
     "treats each by itself",
-    "nugget": "That is harmless. To keep some noise of each sensor's own, set it and --fix nugget",
+    "nugget": "That is harmless. To keep some noise of each sensor's own, give --fix nugget=VALUE",
     "noise_variance": "The readings count as exact, so intervals at the sensors are very narrow. "
-    "If you know their error, set it and --fix noise_variance",
+    "If you know their error, give --fix noise_variance=VALUE, as a variance",
 }
+WITHOUT_POSITIONS = {"variance": "That is harmless: the series are unrelated"}
 WITH_A_TREND = {
     "variance": "That is harmless, unless trend.variance is 0 too: what sensors share is the trend",
     "trend.variance": "Nearby sensors share no trend. If trend.nugget is 0 too, drop the trend",
@@ -38,8 +39,10 @@ def boundaries(
 ) -> list[str]:
     """A sentence on each parameter that does as well at the end of its range."""
     p, (spacing, size) = spec.parameters, lengths_of(spec.sensors.positions)
-    spacing, size = min(spacing, p["length_scale"]), max(size, p["length_scale"])
-    advice = AT_ZERO | (WITH_A_TREND if "trend" in spec.content else {})
+    length = p.get("length_scale", size)
+    spacing, size = min(spacing, length), max(size, length)
+    advice = AT_ZERO | ({} if spec.sensors.placed else WITHOUT_POSITIONS)
+    advice |= WITH_A_TREND if "trend" in spec.content else {}
     limits = [(name, 1e-6 * p[name], f"0. {text}") for name, text in advice.items() if name in p]
     limits += [
         (

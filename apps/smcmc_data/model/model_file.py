@@ -1,6 +1,7 @@
 """A model file: the sensors of a network, and the constants of its model."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -21,6 +22,8 @@ from smcmc_data.reading.timeline import Span, Timeline
 
 
 def sensors_of(path: Path, content: dict[str, Any], dialect: Dialect) -> Sensors:
+    if "names" in content:
+        return Sensors.without_positions(content["names"])
     if "grid" in content:
         d = content["grid"] ** 2
         return Sensors(None, grid_positions(d), np.ones(d))
@@ -32,7 +35,13 @@ def _names(sensors: Sensors) -> list[str]:
     return sensors.names or [str(k + 1) for k in range(len(sensors.positions))]
 
 
-def _levels(path: Path, table: dict[str, float], sensors: Sensors) -> Levels:
+def _usual_departure(content: dict[str, Any]) -> float:
+    """The variance of a state about its level, if it had no trend."""
+    p = content["transition"]
+    return (p["variance"] + p["nugget"]) / max(1 - p["persistence"] ** 2, 0.01) or 1.0
+
+
+def _levels(path: Path, table: dict[str, float], sensors: Sensors, fallback: float) -> Levels:
     names, given = _names(sensors), {fold(name): level for name, level in table.items()}
     values = np.array([given.pop(fold(name), np.nan) for name in names], dtype=float)
     if np.isnan(values).all():
@@ -40,7 +49,7 @@ def _levels(path: Path, table: dict[str, float], sensors: Sensors) -> Levels:
     for name in list(given)[:1]:
         hint = suggestion(name, names)
         note(f"{path}: {len(given)} levels are of no sensor and go unused, such as {name!r}{hint}")
-    return Levels.filled(values, sensors.positions)
+    return Levels.filled(values, sensors.positions, fallback)
 
 
 @dataclass(frozen=True)
@@ -64,12 +73,17 @@ class ModelFile:
             raise ValueError(f"{path}: {error}") from None
         sensors, table = sensors_of(path, content, dialect), content.pop("levels", None)
         if content["observation"]["kind"] != "poisson" and (sensors.exposure != 1).any():
-            note(f"{path}: a gaussian observation does not use the sensors' exposure")
-        return cls(path, content, sensors, None if table is None else _levels(path, table, sensors))
+            note(f"{path}: only counts use the sensors' exposure")
+        levels = None if table is None else _levels(path, table, sensors, _usual_departure(content))
+        return cls(path, content, sensors, levels)
 
     @property
     def counts(self) -> bool:
         return self.content["observation"]["kind"] == "poisson"
+
+    @property
+    def positive(self) -> bool:
+        return self.content["observation"]["kind"] == "lognormal"
 
     @property
     def time_step(self) -> Span | None:
@@ -147,10 +161,12 @@ class ModelFile:
             content["levels"] = {name: float(level) for name, level, doubt in rows if not doubt}
         return content | {"format": format_of(content)}
 
-    def write(self, path: Path, comment: str) -> None:
-        """Save it at `path`, from where it still finds its sensors."""
+    def write(self, path: Path, comment: str, table: Sequence[str] = ()) -> None:
+        """Save it at `path`, from where it still finds its sensors. The lines of a `table` follow
+        the comment."""
         content = self.as_written()
         if "sensors" in content:
             target = (self.path.parent / content["sensors"].replace("\\", "/")).resolve()
             content["sensors"] = Path(os.path.relpath(target, path.parent.resolve())).as_posix()
-        write_text(path, f"# {' '.join(comment.split())}\n{tomli_w.dumps(content)}")
+        comments = "".join(f"# {line}\n" for line in (" ".join(comment.split()), *table))
+        write_text(path, comments + tomli_w.dumps(content))

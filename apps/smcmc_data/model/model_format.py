@@ -1,6 +1,7 @@
-"""The keys of a model file, and their checks. docs/command-line.md gives the format."""
+"""The keys of a model file, and their checks. docs/model-file.md gives the format."""
 
 import tomllib
+from collections import Counter
 from datetime import date, datetime, time
 from fractions import Fraction
 from math import isqrt
@@ -15,15 +16,20 @@ from smcmc_data.reading.sensors import MOST_SENSORS
 from smcmc_data.reading.sheets import fold, suggestion
 from smcmc_data.reading.timeline import Span
 
-FORMATS = (1, 2)
+FORMATS = (1, 2, 3)
 _SPATIAL = ("persistence", "variance", "nugget", "length_scale")
 KEYS = {
     "transition": {"gaussian": _SPATIAL, "skew-t": (*_SPATIAL, "degrees_of_freedom", "skewness")},
-    "observation": {"gaussian": ("noise_variance",), "poisson": ("base_rate", "gain")},
+    "observation": {
+        "gaussian": ("noise_variance",),
+        "lognormal": ("noise_variance", "shift"),
+        "poisson": ("base_rate", "gain"),
+    },
 }
 SMOOTHNESSES = (*MATERN, np.inf)
 _NEW = ("time_step", "trend", "season", "levels")  # in format 2, as is transition.smoothness
 _ABOVE = {"length_scale": 0, "degrees_of_freedom": 2, "noise_variance": 0, "base_rate": 0}
+_ABOVE |= {"shift": 0}
 _AT_LEAST = {"variance": 0, "nugget": 0, "period": 2}
 
 
@@ -34,33 +40,36 @@ def _check_keys(table: dict[str, Any], allowed: list[str], where: str) -> None:
             raise ValueError(f"unknown key {key!r}{where}{hint}")
 
 
-def _number(section: str, key: str, value: Any) -> float:
-    limits = {"above": _ABOVE.get(key, -np.inf), "least": _AT_LEAST.get(key, -np.inf)}
-    return checks.number(f"{section}.{key}", value, **limits)
+def check_number(prefix: str, key: str, value: Any) -> float:
+    """The value of a parameter, which is called `prefix` and `key` if it is out of its range."""
+    own = key.removeprefix("trend.")
+    limits = {"above": _ABOVE.get(own, -np.inf), "least": _AT_LEAST.get(own, -np.inf)}
+    return checks.number(prefix + key, value, **limits)
 
 
 def _numbers(table: dict[str, Any], name: str, keys: tuple[str, ...]) -> dict[str, float]:
     for key in keys:
         if key not in table:
             raise ValueError(f"the key {key!r} is missing from [{name}]")
-    return {key: _number(name, key, table[key]) for key in keys}
+    return {key: check_number(f"{name}.", key, table[key]) for key in keys}
 
 
 def _section(content: dict[str, Any], name: str) -> dict[str, Any]:
     table = content.get(name)
     if not isinstance(table, dict):
         raise ValueError(f"the section [{name}] is missing")
-    optional = ["smoothness"] if name == "transition" else []
+    optional = ["smoothness"] if name == "transition" and "names" not in content else []
     if "kind" not in table:
         _check_keys(table, ["kind", *sum(KEYS[name].values(), ()), *optional], f" in [{name}]")
         raise ValueError(f"the key 'kind' is missing from [{name}]")
     kind = fold(str(table["kind"]))
     checks.choice(f"{name}.kind", kind, KEYS[name])
-    _check_keys(table, ["kind", *KEYS[name][kind], *optional], f' in [{name}] of kind "{kind}"')
+    keys = tuple(key for key in KEYS[name][kind] if key != "length_scale" or "names" not in content)
+    _check_keys(table, ["kind", *keys, *optional], f' in [{name}] of kind "{kind}"')
     if table.get("smoothness", np.inf) not in SMOOTHNESSES:
         raise ValueError(f"smoothness must be 0.5, 1.5, 2.5 or inf, not {table['smoothness']!r}")
     extra = {key: table[key] for key in optional if key in table}
-    return {"kind": kind} | _numbers(table, name, KEYS[name][kind]) | extra
+    return {"kind": kind} | _numbers(table, name, keys) | extra
 
 
 def _season(table: dict[str, Any]) -> dict[str, Any]:
@@ -69,9 +78,9 @@ def _season(table: dict[str, Any]) -> dict[str, Any]:
     if not all(isinstance(weights, list) for weights in lists) or len(set(map(len, lists))) > 1:
         raise ValueError("[season] needs the lists cosines and sines, of one length")
     for key in ("cosines", "sines"):
-        table[key] = [_number("season", key, weight) for weight in table[key]]
+        table[key] = [check_number("season.", key, weight) for weight in table[key]]
     if not isinstance(table.get("origin", 0), date):
-        _number("season", "origin", table.get("origin", 0))
+        check_number("season.", "origin", table.get("origin", 0))
     return table | _numbers(table, "season", ("period",))
 
 
@@ -101,18 +110,33 @@ def check_grid(side: object) -> int:
     return checks.count("grid", side)
 
 
+def _check_names(names: object) -> None:
+    if not (isinstance(names, list) and names and all(isinstance(n, str) and n for n in names)):
+        raise ValueError(
+            'names must be a list of the sensors\' names in quotes, such as ["A", "B"]'
+        )
+    name, times = Counter(map(fold, names)).most_common(1)[0]
+    if times > 1:
+        raise ValueError(f"the sensor {name!r} is repeated in names")
+
+
 def format_of(content: dict[str, Any]) -> int:
     """The oldest format that can say this."""
+    if "names" in content or content["observation"]["kind"] == "lognormal":
+        return 3
     return 2 if content.keys() & _NEW or "smoothness" in content["transition"] else 1
 
 
 def parse(text: str) -> dict[str, Any]:
     content = tomllib.loads(text)
     if content.get("format", 1) not in FORMATS:
-        raise ValueError(f"format {content['format']!r} is unknown; this release reads 1 and 2")
-    _check_keys(content, ["format", "sensors", "grid", "initial", *KEYS, *_NEW], "")
-    if ("sensors" in content) == ("grid" in content):
-        raise ValueError('give one of the keys sensors = "FILE" and grid = SIDE')
+        raise ValueError(f"format {content['format']!r} is unknown; this release reads 1 to 3")
+    _check_keys(content, ["format", "sensors", "grid", "names", "initial", *KEYS, *_NEW], "")
+    if len(content.keys() & {"sensors", "grid", "names"}) != 1:
+        raise ValueError(
+            'give one of the keys sensors = "FILE", grid = SIDE and names = ["A", "B"]'
+        )
+    _check_names(content.get("names", ["one"]))
     if not isinstance(content.get("sensors", ""), str):
         raise ValueError("the key sensors must be a file name in quotes")
     check_grid(content.get("grid", 1))
@@ -121,7 +145,7 @@ def parse(text: str) -> dict[str, Any]:
             raise ValueError(f"{name} must be a section, [{name}]")
     _check_keys(content.get("initial", {}), ["mean", "variance"], " in [initial]")
     for key, value in content.get("initial", {}).items():
-        _number("initial", key, value)
+        check_number("initial.", key, value)
     for key, value in content.get("levels", {}).items():
         checks.number(f"the level of {key!r}", value)
     content |= {name: _section(content, name) for name in KEYS}

@@ -57,7 +57,7 @@ class Network:
 
     def kernel(self, variance: float = 1.0, nugget: float = 0.0) -> models.SpatialCovariance:
         transition = self.content["transition"]
-        shape = transition["length_scale"], transition.get("smoothness", np.inf)
+        shape = transition.get("length_scale", 1.0), transition.get("smoothness", np.inf)
         return models.SpatialCovariance(self.sensors.positions, variance, nugget, *shape)
 
     def covariance(self, shared: Array, own: Array) -> Array | models.SpatialCovariance:
@@ -118,8 +118,20 @@ class Network:
         positions = np.tile(self.sensors.positions, (self.blocks, 1))
         return models.Model(self.initial(), self.transition(), observation, positions)
 
+    def on_its_scale(self, readings: Array) -> Array:
+        """Positive readings are modelled by their logarithm, after a shift that allows for 0."""
+        shift = self.content["observation"].get("shift")
+        return readings if shift is None else np.log(readings + shift)
+
+    def log_stretch(self, readings: Array) -> Array:
+        """What that adds to each step's log-likelihood, so that it is one of the readings."""
+        if "shift" not in self.content["observation"]:
+            return np.zeros(len(readings))
+        return -np.nansum(self.on_its_scale(readings), axis=1)
+
     def padded(self, readings: Array) -> Array:
-        """The readings as the model takes them, with NaN for the second block."""
+        """The readings as the model takes them: on its scale, with NaN for the second block."""
+        readings = self.on_its_scale(readings)
         return np.hstack([readings, *[np.full_like(readings, np.nan)] * (self.blocks - 1)])
 
     def predictions(self, mean: Array, variance: Array) -> tuple[Array, Array]:

@@ -16,18 +16,24 @@ class Levels(NamedTuple):
     doubt: Array  # the variance of a level that was taken from the neighbours; else 0
 
     @classmethod
-    def filled(cls, values: Array, positions: Array) -> Self:
-        """Where a level is NaN, the nearest known ones stand in. Its doubt is how far that is out
-        for the known ones."""
+    def filled(cls, values: Array, positions: Array, fallback: float = 1.0) -> Self:
+        """Where a level is NaN, the nearest known ones stand in, or all of them if there are no
+        positions. Its doubt is how far that is out for the known ones. If they cannot show that,
+        because there is one or all are equal, it is `fallback`."""
         known = ~np.isnan(values)
         if known.all():
             return cls(values, np.zeros(len(values)))
-        count, given = min(NEIGHBOURS, known.sum()), values[known]
-        ranks = list(range(1, min(NEIGHBOURS + 1, known.sum()) + 1))
-        near = given[KDTree(positions[known]).query(positions, ranks)[1]]
-        misses = near[known, 1:].mean(axis=1) - given if count > 1 else np.zeros(1)
-        doubt = max(np.mean(misses**2), np.finfo(float).tiny)
-        return cls(np.where(known, values, near[:, :count].mean(axis=1)), ~known * doubt)
+        given = values[known]
+        if not np.ptp(given):
+            guesses, doubt = given[0], fallback
+        elif not np.ptp(positions, axis=0).any():
+            guesses, doubt = given.mean(), given.var(ddof=1) * (1 + 1 / len(given))
+        else:
+            ranks = list(range(1, min(NEIGHBOURS + 1, len(given)) + 1))
+            near = given[KDTree(positions[known]).query(positions, ranks)[1]]
+            guesses = near[:, :NEIGHBOURS].mean(axis=1)
+            doubt = np.mean((near[known, 1:].mean(axis=1) - given) ** 2) or fallback
+        return cls(np.where(known, values, guesses), ~known * doubt)
 
 
 def waves(steps: Array | float, period: float, harmonics: int) -> Array:

@@ -1,180 +1,198 @@
-"""The two layouts of a table of readings.
+"""The three layouts of a table of readings.
 
-wide                       long
-time, Ulm, Bonn            time, sensor, value
-1,    4,   7               1,    Ulm,    4
-                           1,    Bonn,   7
+wide                  long                       across
+time, Ulm, Bonn       time, sensor, value        sensor, 2019, 2020
+2019, 4,   7          2019, Ulm,    4            Ulm,    4,    5
+2020, 5,   6          2019, Bonn,   7            Bonn,   7,    6
 """
 
-import re
-from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from array import array
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from smcmc import checks
 from smcmc.checks import Array
-from smcmc_data.reading.numbers import MISSING, read_numbers
-from smcmc_data.reading.sheets import Row, Sheet, fold, note, suggestion
+from smcmc_data.reading.columns import Columns, Known, columns_of, layout_help, time_labeller
+from smcmc_data.reading.markers import check_markers
+from smcmc_data.reading.numbers import is_number, read_numbers
+from smcmc_data.reading.rows import Row
+from smcmc_data.reading.sheets import Dialect, Sheet, fold, listed, note, suggestion
 
-TIME_TITLES = {"time", "t", "date", "day", "week", "month", "quarter", "year", "step", "period"}
-TIME_TITLES |= {"datetime", "timestamp", "datum", "zeit"}
-SENSOR_TITLES = {"sensor", "station", "site", "name", "id", "location", "district", "variable"}
-VALUE_TITLES = {"value", "reading", "count", "cases", "measurement", "observation"}
-PARTS = {"month": "-{}", "day": "-{}", "week": "-W{}", "quarter": "-Q{}"}  # that may follow a year
-Known: TypeAlias = dict[str, str]  # the sensors' names, by their folded forms; none on a grid
+
+class Places(Mapping[str, tuple[Row, int]]):
+    """Distinct labels in a column, each with the cell where it first stands."""
+
+    def __init__(self, sheet: Sheet, column: int, labels: list[str], rows: Sequence[int]) -> None:
+        self.sheet, self.column, self.labels, self.rows = sheet, column, labels, rows
+
+    def __getitem__(self, label: str) -> tuple[Row, int]:
+        if label not in self.labels:
+            raise KeyError(label)
+        return self.sheet.rows[int(self.rows[self.labels.index(label)])], self.column
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.labels)
+
+    def __len__(self) -> int:
+        return len(self.labels)
 
 
 class Table(NamedTuple):
     """Readings in the file's order. Each label comes with a cell where it stands."""
 
     sheet: Sheet
-    times: dict[str, tuple[Row, int]]
-    sensors: dict[str, tuple[Row, int]]
+    times: Mapping[str, tuple[Row, int]]
+    sensors: Mapping[str, tuple[Row, int]]
     values: Array
 
 
-def _is_number(text: str) -> bool:
-    return text.casefold() in MISSING or bool(re.fullmatch(r"[-+−]?[\d.,]+([eE][-+]?\d+)?", text))
+def _down(
+    sheet: Sheet, column: int, what: str, label_of: Callable[[list[str]], str]
+) -> tuple[Places, Array]:
+    """The rows' labels, and the number of each row's among them."""
+    numbers: dict[str, int] = {}
+    labels: list[str] = []
+    firsts, codes, last, code = array("i"), array("i"), None, 0
+    for k, row in enumerate(sheet.rows):
+        if (label := label_of(row.cells)) != last:
+            if not label.strip():
+                raise sheet.error(row, column, f"the {what} is empty")
+            last, code = label, numbers.setdefault(fold(label), len(numbers))
+            if code == len(labels):
+                labels.append(label)
+                firsts.append(k)
+        codes.append(code)
+    return Places(sheet, column, labels, firsts), np.asarray(codes)
 
 
-def _titled(cells: list[str], words: set[str]) -> list[int]:
-    """The columns with such a title. "Station ID" and sensor_name count as their first word."""
-    titles = (re.sub(r"[ _](id|name|code)$", "", fold(cell)) for cell in cells)
-    return [k for k, title in enumerate(titles) if title in words]
+def _across(sheet: Sheet, columns: list[int], what: str) -> dict[str, tuple[Row, int]]:
+    places = [(sheet.header, k) for k in columns]
+    return dict(zip(sheet.labels(places, what), places, strict=True))
 
 
-def is_long_header(cells: list[str], known: Known) -> bool:
-    filled = [fold(cell) for cell in cells if cell]
-    if not 3 <= len(filled) <= 50 or known.keys() & filled or any(map(_is_number, filled)):
-        return False
-    return bool(
-        _titled(cells, SENSOR_TITLES) and (len(filled) == 3 or _titled(cells, VALUE_TITLES))
-    )
+def _repeats(*codes: Array) -> tuple[Array, Array]:
+    """The rows whose codes an earlier row has, in order, and that row for each."""
+    order = np.lexsort(codes)
+    same = np.logical_and.reduce([np.diff(code[order]) == 0 for code in codes])
+    later, earlier = order[1:][same], order[:-1][same]
+    return np.sort(later), earlier[np.argsort(later)]
 
 
-def _used(sheet: Sheet) -> list[int]:
-    titles = enumerate(sheet.header.cells)
-    return [k for k, title in titles if title or any(row.cells[k] for row in sheet.rows)]
+def _why_repeated(sheet: Sheet, columns: Columns, row: Row, earlier: Row, label: str) -> str:
+    pairs = enumerate(zip(row.cells, earlier.cells, strict=True))
+    differ = [k for k, (one, other) in pairs if one != other and k not in columns.values]
+    if not columns.sensor and differ:
+        return f". {layout_help(sheet, Columns(columns.time, differ[:1], columns.values[-1:]))}"
+    advice = ""
+    if differ:
+        advice = (
+            f". The two rows differ in {listed(repr(sheet.header.cells[k]) for k in differ)}; if "
+            "that is a part of the time or the sensor, add it to --time-column or --sensor-column"
+        )
+    if ":" in label:
+        advice += ". If the clocks went back then, give --timezone, such as Europe/Berlin"
+    elif not columns.sensor:
+        advice += f". {layout_help(sheet, Columns(columns.time, [], []))}"
+    return advice
 
 
-def _time_columns(sheet: Sheet, among: list[int]) -> list[int]:
-    """The first with a time's title, or a year and its parts."""
-    titled = {fold(sheet.header.cells[k]): k for k in among[::-1]}
-    found = TIME_TITLES & titled.keys()
-    for parts in (("month", "day"), ("month",), ("week",), ("quarter",)):
-        if found == {"year", *parts}:
-            return [titled[name] for name in ("year", *parts)]
-    whole = found - {"year", *PARTS} or found
-    return sorted(titled[title] for title in whole)[:1]
+def _apart(times: Places, when: Array, who: Array, again: Array) -> tuple[Places, Array]:
+    """With a time of its own, labelled (2), (3) and so on, for each row that comes `again`."""
+    labels, firsts, when = list(times), list(times.rows), when.copy()
+    seen, numbers = Counter[tuple[int, int]](), dict[str, int]()
+    for k in again:
+        seen[when[k], who[k]] += 1
+        label = f"{labels[when[k]]} ({seen[when[k], who[k]] + 1})"
+        when[k] = numbers.setdefault(label, len(labels))
+        if when[k] == len(labels):
+            labels.append(label)
+            firsts.append(k)
+    order = np.argsort(firsts)
+    places = Places(times.sheet, times.column, [labels[k] for k in order], sorted(firsts))
+    note(f"{times.sheet.place}: labels that come again are numbered: {listed(numbers, 3)}")
+    return places, np.argsort(order)[when]
 
 
-def _time_label(sheet: Sheet, row: Row, columns: list[int]) -> str:
-    label = str(row.cells[columns[0]])
-    for k in columns[1:]:
-        title = fold(sheet.header.cells[k])
-        part = row.cells[k].lstrip("WwQq")
-        label += PARTS[title].format(part if title == "quarter" else part.zfill(2))
-    return label
+def _refuse_unknown(sheet: Sheet, sensors: Mapping[str, tuple[Row, int]], known: Known) -> None:
+    for name in sensors if known else ():
+        if fold(name) not in known:
+            row, column = sensors[name]
+            hint = suggestion(name, list(known.values()))
+            if not hint and row is sheet.header:
+                hint = f". {layout_help(sheet, Columns([], [], []))}"
+            raise sheet.error(row, column, f"unknown sensor {name!r}{hint}")
 
 
-def _numbers(sheet: Sheet, columns: list[int], counts: bool, mark: str | None) -> Array:
-    values = read_numbers(sheet, columns, mark)
+def _numbers(sheet: Sheet, columns: list[int], counts: bool, dialect: Dialect) -> Array:
+    values = read_numbers(sheet, columns, dialect.decimal_mark, missing=dialect.missing)
+    check_markers(sheet, columns, values, dialect.missing)
     if counts:
-        sheet.refuse(columns, values < 0, "the count {} is negative")
+        advice = "If it stands for no reading, name it with --missing"
+        sheet.refuse(columns, values < 0, f"the count {{}} is negative. {advice}")
         sheet.refuse(columns, values % 1 > 0, "the count {} is fractional")
     return values
 
 
-def _refuse_unknown(sheet: Sheet, sensors: dict[str, tuple[Row, int]], known: Known) -> None:
-    for name, place in sensors.items():
-        if known and fold(name) not in known:
-            hint = suggestion(name, list(known.values()))
-            raise sheet.error(*place, f"unknown sensor {name!r}{hint}")
-
-
-def _holds_remarks(sheet: Sheet, column: int) -> bool:
-    cells = [row.cells[column] for row in sheet.rows if row.cells[column]]
-    return bool(cells) and not any(map(_is_number, cells))
-
-
-def _wide(sheet: Sheet, known: Known, counts: bool, mark: str | None) -> Table:
-    header, used = sheet.header, _used(sheet)
-    others = [k for k in used if fold(header.cells[k]) not in known]
-    when = _time_columns(sheet, others)
-    if not when and used[0] in others:
-        when = [used[0]]
-    elif not when and len(others) == 1:  # unless it may be a misspelt sensor
-        numeric = all(_is_number(row.cells[others[0]]) for row in sheet.rows)
-        when = others if len(used) > len(known) or not numeric else []
-    if not when:
-        raise sheet.error(header, used[0], 'there is no column of time labels; call one "time"')
-    remarks = [k for k in others if known and k not in when and _holds_remarks(sheet, k)]
-    for k in remarks:
-        note(f"{sheet.place}: the column {header.cells[k]!r} holds no numbers, and is left out")
-    columns = [k for k in used if k not in when + remarks]
-    if not columns:
-        raise sheet.error(header, used[0], "there is no column of readings beside the times")
-    titles, places = [(header, k) for k in columns], [(row, when[0]) for row in sheet.rows]
-    sensors = dict(zip(sheet.labels(titles, "sensor"), titles, strict=True))
-
-    _refuse_unknown(sheet, sensors, known)
-    texts = [_time_label(sheet, row, when) for row in sheet.rows]
-    times = dict(zip(sheet.labels(places, "time label", texts), places, strict=True))
-    return Table(sheet, times, sensors, _numbers(sheet, columns, counts, mark))
-
-
-def _long_columns(sheet: Sheet, known: Known) -> tuple[list[int], int, int]:
-    """Those of the time, the sensor and the value, by their titles or else by what they hold."""
-    header, used, some = sheet.header, _used(sheet), sheet.rows[:200]
-    titled = _titled(header.cells, SENSOR_TITLES) or used
-    who = max(titled, key=lambda k: sum(fold(row.cells[k]) in known for row in some))
-    rest = [k for k in used if k != who]
-    when, what = _time_columns(sheet, rest), _titled(header.cells, VALUE_TITLES)
-    if len(rest) == 2 and not when:
-        worded = [k for k in rest if not all(_is_number(row.cells[k]) for row in some)]
-        when = [k for k in (*worded, *rest) if k not in what][:1]
-    what = what or [k for k in rest if k not in when]
-    if not when or len(what) != 1:
-        raise sheet.error(header, who, 'call the columns beside this one "time" and "value"')
-    return when, who, what[0]
-
-
-def _long(sheet: Sheet, known: Known, counts: bool, mark: str | None) -> Table:
-    when, who, what = _long_columns(sheet, known)
-    labels: dict[str, dict[str, tuple[int, str, Row]]] = {"time label": {}, "sensor": {}}
-    cells: dict[tuple[int, ...], Row] = {}
-    for row in sheet.rows:
-        cell, texts = [], (_time_label(sheet, row, when), str(row.cells[who]))
-        for (kind, seen), column, text in zip(labels.items(), (when[0], who), texts, strict=True):
-            if not text:
-                raise sheet.error(row, column, f"the {kind} is empty")
-            cell.append(seen.setdefault(fold(text), (len(seen), text, row))[0])
-        if (earlier := cells.setdefault(tuple(cell), row)) is not row:
-            cause = f"the reading of {texts[1]!r} at {texts[0]!r} is repeated"
-            raise sheet.error(row, what, f"{cause} from row {earlier.number}")
-    times, sensors = (
-        {text: (row, column) for _, text, row in seen.values()}
-        for seen, column in zip(labels.values(), (when[0], who), strict=True)
-    )
-
-    _refuse_unknown(sheet, sensors, known)
-    values = np.full((len(times), len(sensors)), np.nan)
-    values[*np.array(list(cells)).T] = _numbers(sheet, [what], counts, mark)[:, 0]
-    return Table(sheet, times, sensors, values)
-
-
-def read_table(sheet: Sheet, known: Known, counts: bool, mark: str | None) -> Table:
-    """The readings under a header of either layout."""
-    header = sheet.header
-    if is_long_header(header.cells, known):
-        return _long(sheet, known, counts, mark)
-    for k, cell in enumerate(header.cells if len(header.cells) == 3 else ()):
-        # Under titles that we do not know, a long table's first row was taken for the header.
-        if fold(cell) in known and not _is_number(cell) and fold(sheet.rows[0].cells[k]) in known:
-            above = sheet.above
-            if not above or len(above.cells) != 3 or any(map(_is_number, above.cells)):
-                raise sheet.error(header, k, "a header is missing above this: time, sensor, value")
-            return _long(
-                replace(sheet, header=above, rows=[header, *sheet.rows]), known, counts, mark
+def _refuse_headless(sheet: Sheet, known: Known) -> None:
+    """A long table's first row would be taken for a wide one's header."""
+    for k, (title, below) in enumerate(zip(sheet.header.cells, sheet.rows[0].cells, strict=True)):
+        if fold(below) in known and fold(title) in known and not is_number(below):
+            raise sheet.error(
+                sheet.header, k, "a header is missing above this: time, sensor, value"
             )
-    return _wide(sheet, known, counts, mark)
+
+
+def read_table(
+    sheet: Sheet, known: Known, counts: bool, mark: str | None, dialect: Dialect | None = None
+) -> Table:
+    """The readings under a header of any layout."""
+    dialect = (dialect or Dialect())._replace(decimal_mark=mark)
+    _refuse_headless(sheet, known)
+    columns = columns_of(sheet, known, dialect)
+    sensors: Mapping[str, tuple[Row, int]]
+    if columns.sensor:
+        sensors, who = _down(
+            sheet, columns.sensor[0], "sensor", lambda c: " ".join([c[k] for k in columns.sensor])
+        )
+    else:
+        sensors, who = _across(sheet, columns.values, "sensor"), np.zeros(len(sheet.rows), np.int8)
+    _refuse_unknown(sheet, sensors, known)
+    if not columns.time:
+        for k, earlier in zip(*_repeats(who), strict=True):
+            row, other = sheet.rows[k], sheet.rows[earlier]
+            cause = f"the sensor {list(sensors)[who[k]]!r} is repeated from row {other.number}"
+            advice = _why_repeated(sheet, columns, row, other, "")
+            raise sheet.error(row, columns.sensor[0], cause + advice)
+        values = _numbers(sheet, columns.values, counts, dialect)
+        return Table(sheet, _across(sheet, columns.values, "time label"), sensors, values.T)
+
+    label_of = time_labeller(sheet, columns.time, "%" in (dialect.time_format or ""))
+    times, when = _down(sheet, columns.time[0], "time label", label_of)
+    sheet.refuse_totals(columns.time[0])
+    again, earlier = _repeats(when, who)
+    if again.size and not (dialect.file_order or dialect.timezone):
+        row, other, label = (
+            sheet.rows[again[0]],
+            sheet.rows[earlier[0]],
+            times.labels[when[again[0]]],
+        )
+        name = list(sensors)[who[again[0]]]
+        cause = f"the reading of {name!r} at" if columns.sensor else "the time label"
+        cause += f" {label!r} is repeated from row {other.number}"
+        raise sheet.error(
+            row, columns.time[0], cause + _why_repeated(sheet, columns, row, other, label)
+        )
+    if again.size:
+        times, when = _apart(times, when, who, again)
+    values = _numbers(sheet, columns.values, counts, dialect)
+    if columns.sensor:
+        shape = len(times), len(sensors)
+        checks.fits_in_memory(
+            f"{shape[0]:,} times of {shape[1]:,} sensors", 2 * shape[0] * shape[1]
+        )
+        read, values = values[:, 0], np.full(shape, np.nan)
+        values[when, who] = read
+    return Table(sheet, times, sensors, values)

@@ -1,6 +1,7 @@
 """The readings file: a value for each time step and sensor."""
 
 import re
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,10 +9,18 @@ import numpy as np
 
 from smcmc import checks
 from smcmc.checks import Array
-from smcmc_data.reading.layouts import Table, is_long_header, read_table
-from smcmc_data.reading.sensors import Sensors
-from smcmc_data.reading.sheets import Dialect, Sheet, fold, note, read_sheet
-from smcmc_data.reading.timeline import LabelError, Span, Timeline, in_file_order, read_timeline
+from smcmc_data.reading.columns import header_fit
+from smcmc_data.reading.layouts import Table, read_table
+from smcmc_data.reading.sensors import MOST_SENSORS, Sensors
+from smcmc_data.reading.sheets import Dialect, Sheet, find_sheet, fold, listed, note
+from smcmc_data.reading.timeline import (
+    Evenness,
+    LabelError,
+    Span,
+    Timeline,
+    in_file_order,
+    read_timeline,
+)
 
 __all__ = ["Dialect", "Readings", "Sensors", "read_readings", "read_with_timeline"]
 
@@ -37,54 +46,60 @@ def _grid_order(sheet: Sheet, titles: list[str], d: int) -> list[str]:
     return titles
 
 
-def _table(path: Path, sensors: Sensors, counts: bool, dialect: Dialect) -> Table:
-    d, known = len(sensors.positions), {fold(name): name for name in sensors.names or ()}
-
-    def fit(cells: list[str]) -> int:
-        if is_long_header(cells, known):
-            return d + 1
-        if known:
-            return len(known.keys() & map(fold, cells)) if sum(map(bool, cells)) > 1 else 0
-        return min(sum(map(bool, cells[1:])), d)
-
-    names = f"the sensors' names, such as {sensors.names[0]!r}" if sensors.names else f"{d} sensors"
-    wanted = f"a time column and then {names}, or with the columns time, sensor and value"
-    sheet = read_sheet(path, fit, wanted, dialect.code_page)
-    return read_table(sheet, known, counts, dialect.decimal_mark)
+def _table(path: Path, sensors: Sensors | None, counts: bool, dialect: Dialect) -> Table:
+    d = len(sensors.positions) if sensors else MOST_SENSORS
+    known = {fold(name): name for name in (sensors and sensors.names) or ()}
+    titles = [*dialect.time_columns, *dialect.sensor_columns, *dialect.value_columns]
+    names = (
+        f"the sensors' names, such as {next(iter(known.values()))!r}" if known else "the sensors"
+    )
+    wanted = (
+        f"the columns {', '.join(map(repr, titles))}"
+        if titles
+        else f"a time column and then {names}, or with the columns time, sensor and value. For "
+        "other titles, give --time-column TITLE --sensor-column TITLE --value-column TITLE"
+    )
+    sheet = find_sheet(path, header_fit(known, d, titles), wanted, dialect.code_page)
+    return read_table(sheet, known, counts, dialect.decimal_mark, dialect)
 
 
 def _timeline(table: Table, dialect: Dialect, step: Span | None) -> Timeline:
     given = list(table.times)
+    if dialect.file_order:
+        return in_file_order(given)
     try:
-        return (
-            in_file_order(given)
-            if dialect.file_order
-            else read_timeline(given, dialect.dates, step)
-        )
+        return read_timeline(given, dialect.dates, step, dialect.time_format, dialect.timezone)
     except LabelError as error:
         raise table.sheet.error(*table.times[given[error.index]], str(error)) from None
 
 
 def read_with_timeline(
-    path: Path, sensors: Sensors, counts: bool, dialect: Dialect, step: Span | None = None
+    path: Path, sensors: Sensors | None, counts: bool, dialect: Dialect, step: Span | None = None
 ) -> tuple[Readings, Timeline]:
-    """The readings, and how their labels were understood. `step` is the model's, if it has one."""
-    table, d = _table(path, sensors, counts, dialect), len(sensors.positions)
-    names = sensors.names or _grid_order(table.sheet, list(table.sensors), d)
-    index = {fold(name): k for k, name in enumerate(names)}
+    """The readings, and how their labels were understood. `step` is the model's, if it has one.
+    Without `sensors`, they are those that the file has."""
+    table = _table(path, sensors, counts, dialect)
+    names = titles = list(table.sensors)
+    if sensors:
+        names = sensors.names or _grid_order(table.sheet, titles, len(sensors.positions))
+    elif len(names) > MOST_SENSORS:
+        raise ValueError(f"{path}: {len(names):,} sensors are over the limit of {MOST_SENSORS:,}")
+    index, d = {fold(name): k for k, name in enumerate(names)}, len(names)
     timeline = _timeline(table, dialect, step)
     checks.fits_in_memory(f"{len(timeline):,} time steps of {d:,} sensors", len(timeline) * d)
     values = np.full((len(timeline), d), np.nan)
-    values[np.ix_(timeline.ticks, [index[fold(title)] for title in table.sensors])] = table.values
+    values[np.ix_(timeline.ticks, [index.pop(fold(title)) for title in titles])] = table.values
     for remark in timeline.notes:
-        note(f"{path}: {remark}")
-    present = set(map(fold, table.sensors))
-    if absent := [name for name in names if fold(name) not in present]:
-        listed = ", ".join(absent[:5]) + ", ..." * (len(absent) > 5)
-        note(f"{path} lacks {len(absent)} of the sensors, taken as not observed: {listed}")
+        if timeline.evenness is Evenness.IRREGULAR:
+            warnings.warn(f"{path}: {remark}", stacklevel=2)
+        else:
+            note(f"{path}: {remark}")
+    if index:
+        absent = listed(names[k] for k in index.values())
+        note(f"{path} lacks {len(index)} of the sensors, taken as not observed: {absent}")
     return Readings(timeline.labels(), names, values), timeline
 
 
-def read_readings(path: Path, sensors: Sensors, counts: bool, dialect: Dialect) -> Readings:
-    """A table in the wide or the long layout, put in order of time."""
+def read_readings(path: Path, sensors: Sensors | None, counts: bool, dialect: Dialect) -> Readings:
+    """A table in any layout, put in order of time."""
     return read_with_timeline(path, sensors, counts, dialect)[0]

@@ -1,14 +1,16 @@
 """The sensors file."""
 
+from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from smcmc.checks import Array
 from smcmc_data.reading.numbers import read_numbers
-from smcmc_data.reading.sheets import Dialect, Sheet, fold, read_sheet
+from smcmc_data.reading.rows import Row
+from smcmc_data.reading.sheets import MOST_LISTED, Dialect, Sheet, fold, listed, read_sheet
 
 MOST_SENSORS = 250_000
 EARTH = 6371.0  # its radius, in kilometres
@@ -25,6 +27,15 @@ class Sensors(NamedTuple):
     names: list[str] | None  # None on a grid, where the readings name them
     positions: Array  # x and y; or from latitude and longitude, three coordinates in kilometres
     exposure: Array
+
+    @classmethod
+    def without_positions(cls, names: list[str]) -> Self:
+        """They all stand in one place, so that every pair is alike."""
+        return cls(names, np.zeros((len(names), 2)), np.ones(len(names)))
+
+    @property
+    def placed(self) -> bool:
+        return bool(np.ptp(self.positions, axis=0).any())
 
     @property
     def on_a_map(self) -> Array:
@@ -46,8 +57,12 @@ def on_the_globe(latitude: Array, longitude: Array) -> Array:
     return EARTH * np.column_stack([ring * np.cos(east), ring * np.sin(east), np.sin(north)])
 
 
-def _titles(cells: list[str]) -> list[str]:
+def _titles(cells: list[str], dialect: Dialect) -> list[str]:
     titles = [fold(cell) for cell in cells]
+    if len(told := [*map(fold, dialect.sensor_columns)]) == 1 and told[0] in titles:
+        titles = [
+            {told[0]: "name"}.get(title, "" if title == "name" else title) for title in titles
+        ]
     for name, others in OTHER_TITLES.items():
         for other in others:
             if name not in titles:
@@ -55,8 +70,8 @@ def _titles(cells: list[str]) -> list[str]:
     return titles
 
 
-def _columns(sheet: Sheet) -> dict[str, int]:
-    header, titles = sheet.header, _titles(sheet.header.cells)
+def _columns(sheet: Sheet, dialect: Dialect) -> dict[str, int]:
+    header, titles = sheet.header, _titles(sheet.header.cells, dialect)
     globe = not {"x", "y"} <= set(titles) and {"latitude", "longitude"} & set(titles)
     wanted = ["name", *(("latitude", "longitude") if globe else ("x", "y"))]
     sheet.labels(
@@ -64,7 +79,11 @@ def _columns(sheet: Sheet) -> dict[str, int]:
     )
     for name in wanted:
         if name not in titles:
-            raise ValueError(f"{sheet.place}, row {header.number}: there is no column {name!r}")
+            raise ValueError(
+                f"{sheet.place}, row {header.number}: there is no column {name!r} among "
+                + listed(map(repr, header.cells), MOST_LISTED)
+                + "; --sensor-column can name it" * (name == "name")
+            )
     if "exposure" not in titles:
         for title in get_close_matches("exposure", titles, 1, 0.75):
             raise sheet.error(header, titles.index(title), f"is {title!r} a misspelt 'exposure'?")
@@ -73,17 +92,26 @@ def _columns(sheet: Sheet) -> dict[str, int]:
 
 def read_sensors(path: Path, dialect: Dialect) -> Sensors:
     """A table with the columns name, x and y or latitude and longitude, and optionally exposure.
-    Others are ignored."""
+    Others are ignored, and so is a row that only repeats an earlier one in those. So a long table
+    of readings that has the positions in every row can serve."""
 
     def fit(cells: list[str]) -> int:
-        return len(set(_titles(cells)) & set(COLUMNS))
+        return len(set(_titles(cells, dialect)) & set(COLUMNS))
 
     wanted = "the columns name, x and y, or name, latitude and longitude"
     sheet = read_sheet(path, fit, wanted, dialect.code_page)
-    if len(sheet.rows) > MOST_SENSORS:
-        raise ValueError(f"{path}: {len(sheet.rows):,} sensors; the limit is {MOST_SENSORS:,}")
-    found = _columns(sheet)
+    found = _columns(sheet, dialect)
     first, *columns = found.values()
+    distinct: dict[tuple[str, ...], Row] = {}
+    for number, cells in sheet.rows:
+        key = tuple(cells[k] for k in found.values())
+        if key not in distinct:
+            distinct[key] = Row(
+                number, [c if k in found.values() else "" for k, c in enumerate(cells)]
+            )
+        if len(distinct) > MOST_SENSORS:
+            raise ValueError(f"{path}: the sensors are over the limit of {MOST_SENSORS:,}")
+    sheet = replace(sheet, rows=list(distinct.values()))
     names = sheet.labels([(row, first) for row in sheet.rows], "sensor")
     # Degrees are never over 360, so the mark in 48.137 is a decimal one.
     degrees = columns[:2] if "latitude" in found else []

@@ -1,250 +1,285 @@
-"""From a file's time labels to evenly spaced steps: their order, and the steps that are absent."""
+"""From a file's time labels to a timeline: which way to read them, and what to say of it.
+
+No label is ever made up that is not a true time in the labels' own calendar. Where that calendar is
+not known, each row is one step, and later steps are counted from the last label.
+"""
 
 import re
-from calendar import monthrange
-from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from fractions import Fraction
-from itertools import accumulate, pairwise
-from statistics import median_low
-from typing import NamedTuple, Self
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 
-from smcmc_data.reading import labels
-from smcmc_data.reading.labels import DAY, Calendar, Spelling, as_moment, as_seconds
+import numpy as np
 
-SLACK = Fraction(1, 50)  # of a step: a logger that is a little late is still on time
-CYCLES = {7, 12, 23, 24, 28, 29, 30, 31, 52, 53, 365, 366}  # after these a count may start again
-UNITS = {
-    "month": {"year": 12, "month": 1},
-    "second": {"week": 7 * DAY, "day": DAY, "hour": 3600, "minute": 60, "second": 1},
-    "number": {"": 1},
-}
-AS_THEY_STAND = "--file-order takes each row as one step"
+from smcmc.checks import Array
+from smcmc_data.reading import clocks, labels
+from smcmc_data.reading.clocks import AGAIN, LabelError, Times
+from smcmc_data.reading.labels import DAY
+from smcmc_data.reading.spacing import (
+    AS_THEY_STAND,
+    SLACK,
+    Evenness,
+    Span,
+    Timeline,
+    in_order,
+    spaced,
+)
 
+__all__ = ["Evenness", "LabelError", "Span", "Timeline", "in_file_order", "read_timeline"]
 
-class Span(NamedTuple):
-    """A length of time, or a time counted from the calendar's origin."""
-
-    size: Fraction
-    unit: str
-
-    @classmethod
-    def parse(cls, text: str) -> Self:
-        number, _, word = text.strip().partition(" ")
-        word, positive = (
-            word.removesuffix("s"),
-            re.fullmatch(r"(?=.*[1-9])\d+(\.\d+)?(e[-+]\d\d)?", number),
-        )
-        for unit, sizes in UNITS.items():
-            if word in sizes and positive:
-                return cls(Fraction(number) * sizes[word], unit)
-        raise ValueError(f'{text!r} is not a length of time such as "1 month", "6 hours" or "1"')
-
-    def __str__(self) -> str:
-        whole = (pair for pair in UNITS[self.unit].items() if self.size % pair[1] == 0)
-        word, size = next(whole, ("", 1))
-        return (
-            f"{float(self.size / size):.12g} {word}{'s' * bool(word and self.size != size)}".strip()
-        )
-
-
-class LabelError(ValueError):
-    """Something is wrong with the label of this number."""
-
-    def __init__(self, index: int, cause: str) -> None:
-        super().__init__(cause)
-        self.index = index
-
-
-@dataclass(frozen=True)
-class Timeline:
-    """The given label k is at the step `ticks[k]`, counted from 0. Labels that are not times have
-    no `step`. `doubt` says why the calendar is a guess, if it is."""
-
-    given: list[str]
-    ticks: list[int]
-    notes: tuple[str, ...] = ()
-    step: Span | None = None
-    first: Fraction = Fraction(0)  # the time of step 0, in the unit of `step`
-    label_at: Callable[[int], str] | None = None
-    doubt: str | None = None
-
-    def __len__(self) -> int:
-        return max(self.ticks) + 1
-
-    def labels(self, ahead: int = 0) -> list[str]:
-        """One for each step, and for `ahead` more."""
-        if ahead:
-            self.require_certain("continue the labels")
-        known, last = dict(zip(self.ticks, self.given, strict=True)), len(self) - 1
-        new = self.label_at or (lambda tick: f"{known[last]} +{tick - last}")
-        try:
-            return [known.get(tick) or new(tick) for tick in range(len(self) + ahead)]
-        except (OverflowError, ValueError):
-            raise ValueError(f"{ahead:,} more steps would run off the calendar") from None
-
-    def require_certain(self, purpose: str) -> None:
-        if self.doubt:
-            raise ValueError(f"cannot {purpose}: {self.doubt}")
-
-
-def _as_months(
-    times: list[Fraction],
-) -> tuple[list[Fraction], Callable[[Fraction], Fraction]] | None:
-    """If the dates are monthly: their months, and a function from a month to its date."""
-    dates = [as_moment(time) for time in times]
-    months = [Fraction(12 * date.year + date.month - 1) for date in dates]
-    days = [date.day for date in dates]
-    left = [monthrange(date.year, date.month)[1] - date.day for date in dates]
-    spread = min(max(days) - min(days), max(left) - min(left))
-    four_weekly = {b - a for a, b in pairwise(sorted(times))} == {28 * DAY}
-    if len(set(months)) < len(dates) or spread > 3 or (spread and four_weekly):
-        return None
-
-    def date_in(count: Fraction) -> Fraction:
-        year, month = int(count) // 12, int(count) % 12 + 1
-        day = min(max(days, key=days.count) if any(left) else 31, monthrange(year, month)[1])
-        return Fraction(as_seconds(dates[0].replace(year, month, day)))
-
-    return months, date_in
-
-
-def _step_of(gaps: list[Fraction], period: int | None) -> Fraction:
-    """The shortest gap, unless it is an exception among longer ones."""
-    if not gaps:
-        return Fraction(period or 1)
-    short = median_low(gap for gap in gaps if gap <= min(gaps) * (1 + 2 * SLACK))
-    if period:
-        return Fraction(period) if any(gap % short for gap in gaps) else short
-    multiples = Counter(round(gap / short) for gap in gaps)
-    if multiples[1] < max(multiples.values()):
-        return Counter(gaps).most_common(1)[0][0]
-    if len({gap for gap in gaps if round(gap / short) == 1}) > 1 and short < 1:  # rounded decimals
-        return sum(gaps, Fraction(0)) / sum(k * n for k, n in multiples.items())
-    return short
-
-
-def _spaced(given: list[str], calendar: Calendar, wanted: Span | None) -> Timeline:
-    """The timeline that this calendar makes of labels, all of which it can read."""
-    times = [labels.number_of(label, calendar) or Fraction(0) for label in given]
-    unit, as_date, monthly = calendar.unit, None, None
-    if (
-        unit == "second"
-        and not calendar.period
-        and (wanted.unit == "month" if wanted else given[1:])
-    ):
-        monthly = _as_months(times)
-    zones = [labels.zone_of(label, calendar) for label in given]
-    if monthly:
-        (times, as_date), unit = monthly, "month"
-    if monthly or len({time % DAY for time in times}) == 1:  # whole days, whatever the clocks do
-        zones = [0] * len(given)
-    times = [time - zone for time, zone in zip(times, zones, strict=True)]
-    order = sorted(range(len(times)), key=times.__getitem__)
-    gaps = [times[b] - times[a] for a, b in pairwise(order)]
-    for (a, b), gap in zip(pairwise(order), gaps, strict=True):
-        if not gap:
-            raise LabelError(b, f"the time {given[b]!r} is repeated, as {given[a]!r}")
-    size = wanted.size if wanted and wanted.unit == unit else _step_of(gaps, calendar.period)
-    step, counts = Span(size, unit), [round(gap / size) for gap in gaps]
-    for (a, b), gap, count in zip(pairwise(order), gaps, counts, strict=True):
-        between = f"from {given[a]!r} to {given[b]!r} is {Span(gap, unit)}"
-        if not count or abs(gap / size - count) > SLACK:
-            whose = "the model's step" if step == wanted else "the step elsewhere"
-            cause = f"the times are not evenly spaced: {between}, but {whose} is {step}"
-            raise LabelError(b, f"{cause}. Bring the readings onto even steps; or {AS_THEY_STAND}")
-        if count > 20 * len(given) + 100:
-            cause = f"{between}, or {count:,} steps of {step}, which looks like a slip"
-            raise LabelError(b, f"{cause}. If it is none, add empty rows there; or {AS_THEY_STAND}")
-    tick_of = dict(zip(order, accumulate(counts, initial=0), strict=True))
-    spell, last = Spelling([given[k] for k in order], calendar), order[-1]
-    own_zone = labels.zone_of(spell.model[0], calendar) if any(zones) else 0
-
-    def label_at(tick: int) -> str:
-        time = times[last] + (tick - tick_of[last]) * size
-        return spell(as_date(time) if as_date else time + own_zone)
-
-    ticks = [tick_of[k] for k in range(len(given))]
-    doubt = None if gaps or wanted or calendar.period else "one time label does not show the step"
-    return Timeline(given, ticks, (), step, times[order[0]], label_at, doubt)
-
-
-def _day_or_month(given: list[str], wanted: Span | None) -> Timeline:
-    """Dates that can be read either way round."""
-    found, errors = {}, []
-    for calendar in (labels.DAY_FIRST, labels.MONTH_FIRST):
-        try:
-            found[calendar.name] = _spaced(given, calendar, wanted)
-        except LabelError as error:
-            errors.append(error)
-    doubt = (
-        f"the day and the month cannot be told apart in {given[-1]!r} and the other dates; give "
-        "--dates dmy or --dates mdy"
-    )
-    if not found:
-        raise LabelError(errors[0].index, f"{errors[0]}. That is as day/month/year, for {doubt}")
-    fitting = {name: t for name, t in found.items() if t.step == wanted} or found
-    dense = {name: t for name, t in fitting.items() if len(t) <= 2 * len(given)} or fitting
-    name, chosen = next(iter(dense.items()))
-    if len(dense) == 1:
-        note = f"the dates are read as {name}, which spaces them evenly; --dates changes that"
-        return replace(chosen, notes=(note,))
-    if all(other.ticks == chosen.ticks for other in dense.values()):
-        return replace(
-            chosen, notes=(f"the steps are the same either way, but {doubt}",), doubt=doubt
-        )
-    raise LabelError(len(given) - 1, doubt)
-
-
-def _starts_again(given: list[str], calendar: Calendar) -> bool:
-    """Whether these are rather such as the weeks 51, 52, 1, 2, or the days Jan-31, Feb-01."""
-    times = [labels.number_of(label, calendar) or 0 for label in given]
-    drops = [(a, b) for a, b in pairwise(times) if b < a]
-    if calendar is labels.SHORT_MONTHS:
-        return 0 < len(drops) < len(given) - 1 and times[1] - times[0] == 12
-    wraps = len(drops) == 1 and drops[0][0] in CYCLES and drops[0][1] in (0, 1)
-    return calendar is labels.NUMBERS and wraps and times[-1] < times[0] and len(given) > 2
-
-
-def _with_notes(timeline: Timeline) -> Timeline:
-    notes, ticks = list(timeline.notes), timeline.ticks
-    if ticks != sorted(ticks):
-        notes.append("the rows were not in order of time, and are sorted")
-    if absent := sorted(set(range(len(timeline))) - set(ticks)):
-        every = timeline.labels()
-        listed = ", ".join(every[tick] for tick in absent[:3]) + ", ..." * (len(absent) > 3)
-        notes.append(
-            f"{len(absent):,} of the {len(every):,} steps of {timeline.step} have no row, and are "
-            f"taken as not observed: {listed}"
-        )
-    return replace(timeline, notes=tuple(notes))
+# After these a count may start again: of quarters, days, months, hours, weeks or minutes.
+CYCLES = (4, 7, 12, 23, 24, 28, 29, 30, 31, 52, 53, 59, 365, 366)
+NEARLY_COMPLETE, SPARSE = 1.1, 2  # steps for each row
 
 
 def in_file_order(given: list[str], *notes: str) -> Timeline:
     return Timeline(given, list(range(len(given))), notes)
 
 
-def read_timeline(given: list[str], dates: str | None = None, step: Span | None = None) -> Timeline:
-    """`dates` is "dmy" or "mdy" if that is known, and `step` is the model's, if it has one."""
-    ruled_out = {"dmy": labels.MONTH_FIRST, "mdy": labels.DAY_FIRST}.get(dates or "")
-    calendars = [calendar for calendar in labels.CALENDARS if calendar is not ruled_out]
-    times = [[labels.number_of(label, calendar) for label in given] for calendar in calendars]
-    best = min(range(len(calendars)), key=lambda k: times[k].count(None))
-    calendar, unread = calendars[best], times[best].count(None)
-    if 2 * unread >= len(given) or (unread and calendar is labels.NUMBERS and len(given) < 4):
-        return in_file_order(
-            given, f"labels such as {given[0]!r} are not times, so each row is one step, in order"
+def _noting(timeline: Timeline, note: str) -> Timeline:
+    return replace(timeline, notes=(*timeline.notes, note))
+
+
+def _not_times(given: list[str]) -> Timeline:
+    """They stay in the file's order, unless the numbers in them show that it is the wrong one."""
+
+    def numbers(label: str) -> list[int]:
+        months = [month[:3] for month in labels.MONTHS]
+        found = re.findall(rf"\d+|\b(?:{'|'.join(months)})", label.lower())
+        return [int(word) if word.isdigit() else months.index(word) for word in found]
+
+    some = [numbers(label) for label in given[: clocks.SAMPLE]]
+    falls = sum(b < a for a, b in pairwise(some))
+    kept = f"labels such as {given[0]!r} are not times, so each row is one step, in order"
+    if 2 * falls < len(some) or len(some) < 3:
+        return in_file_order(given, f"{kept}; --time-format says how to read them")
+    cause = f"the labels seem to run backwards, from {given[0]!r} to {given[-1]!r}"
+    if re.search(r"(19|20)\d\d(?! ?b)|\d:\d\d|^[a-z]{3,9}$", given[0], re.IGNORECASE):
+        raise LabelError(0, f"{cause}. Say how to read them with --time-format; or {AS_THEY_STAND}")
+    return replace(in_file_order(given, f"{kept}, but {cause}"), evenness=Evenness.IRREGULAR)
+
+
+def _mostly_times(times: Times, step: Span | None) -> Timeline:
+    """A label such as 2020* among times is a step like the others, if none is absent."""
+    given, read = times.given, np.flatnonzero(~times.unread)
+    k, like = int(times.unread.argmax()), given[read[0]]
+    cause = f"{given[k]!r} is not a time, as {like!r} and most other labels are"
+    error = LabelError(k, f"{cause}. Correct it, or give --time-format; or {AS_THEY_STAND}")
+    is_a_summary = times.unread[-1] and given[-1][0].isdigit() != like[0].isdigit()
+    if is_a_summary or (np.diff(times.wall[read]) <= 0).any():
+        raise error
+    some = [given[k] for k in read]
+    others = spaced(
+        replace(times, given=some, wall=times.wall[read], zones=times.zones[read]), step
+    )
+    rows = read[-1] - read[0] + 1
+    if abs(len(others) - rows) > SLACK * rows:
+        raise error
+    return in_file_order(given, f"{cause}, so each row is one step, in order")
+
+
+def _carries(times: Times) -> bool:
+    """Whether these numbers are dates in digits, such as 1952, 2001 for a new year by weeks."""
+    numbers = times.wall[_order(times.wall)]
+    decimals = next((k for k in range(4) if np.allclose(numbers.round(k), numbers, 0, 1e-6)), 0)
+    whole = (numbers * 10**decimals).round()
+    for base in (10, 100, 1000) if min(map(len, times.given)) >= 4 else ():
+        head, tail = np.divmod(whole, base)
+        turns = np.flatnonzero(np.diff(head))
+        ends = np.isin(tail[turns], CYCLES) & (tail[turns + 1] <= 1) & (tail[turns] < base * 0.6)
+        if ends.sum() > len(turns) / 2 and tail.max() in CYCLES:
+            return True
+    return False
+
+
+def _laps(numbers: Array) -> Array:
+    """1 for those that come after a fresh start, as in 51, 52, 2, 3 or the same backwards."""
+    forward = 1 if np.sign(np.diff(numbers)).sum() >= 0 else -1
+    rising = numbers[::forward]
+    laps = np.cumsum(np.diff(rising, prepend=-np.inf) < 0)
+    return laps[::forward] * (len(numbers) > 2 and laps[-1] == 1 and rising[-1] < rising[0])
+
+
+def _order(numbers: Array) -> Array:
+    return np.lexsort([numbers, _laps(numbers)])
+
+
+def _counted_on(numbers: Array) -> Array | None:
+    """If they start again after a cycle, the same with that cycle added."""
+    laps = _laps(numbers)
+    if not laps.any() or numbers.min() < 0:
+        return None
+    cycle = next((length for length in CYCLES[1:] if length >= numbers.max()), np.inf)
+    cycle += numbers.min() == 0
+    if cycle - np.ptp(numbers) > max(2, np.diff(np.sort(numbers)).max()):
+        return None  # that would leave a larger hole than sorting does
+    return numbers + cycle * laps
+
+
+def _plain_numbers(times: Times, step: Span | None) -> Timeline:
+    if (counted_on := _counted_on(times.wall)) is not None:
+        found = replace(spaced(replace(times, wall=counted_on), None), step=None, label_at=None)
+        otherwise = "--time-format numbers takes them as they are"
+        return _noting(found, f"the labels start again, and are counted on; {otherwise}")
+    if _carries(times):
+        note = (
+            f"labels such as {times.given[0]!r} look like dates in digits, so each row is one "
+            "step; --time-format says how to read them"
         )
-    if unread:
-        k, other = (
-            times[best].index(None),
-            next(g for g in given if labels.number_of(g, calendar) is not None),
-        )
-        cause = f"{given[k]!r} is not a time, as {other!r} and most other labels are"
-        raise LabelError(k, f"{cause}. Correct it; or {AS_THEY_STAND}")
-    if _starts_again(given, calendar):
+        return Timeline(times.given, np.argsort(_order(times.wall)).tolist(), (note,))
+    return spaced(times, step)
+
+
+def _possible(attempts: Mapping[str, Callable[[], Timeline]]) -> dict[str, Timeline]:
+    """The timelines of those that succeed. If none does, the first one's error."""
+    found, errors = {}, []
+    for name, attempt in attempts.items():
+        try:
+            found[name] = attempt()
+        except LabelError as error:
+            errors.append(error)
+    if not found:
+        raise errors[0]
+    return found
+
+
+def _grave(timeline: Timeline, step: Span | None) -> tuple[bool, bool]:
+    """What speaks against a way to read the labels, the worst first."""
+    wrong_step = bool(step) and timeline.step != step
+    return wrong_step, timeline.evenness is Evenness.IRREGULAR
+
+
+def _day_or_month(ways: list[Times], step: Span | None) -> Timeline:
+    """Dates that can be read either way round."""
+    given = ways[0].given
+    doubt = (
+        f"the day and the month cannot be told apart in {given[-1]!r} and the other dates; give "
+        "--dates dmy or --dates mdy"
+    )
+    try:
+        found = _possible({times.name: partial(spaced, times, step) for times in ways})
+    except LabelError as error:
+        raise LabelError(error.index, f"{error}. That is as day/month/year, for {doubt}") from None
+    faults = {
+        name: (*_grave(t, step), len(t) > SPARSE * len(given), not in_order(t.ticks), t.evenness)
+        for name, t in found.items()
+    }
+    (name, chosen), *rivals = ((n, found[n]) for n in found if faults[n] == min(faults.values()))
+    if not rivals:
+        note = f"the dates are read as {name}, which spaces them evenly; --dates changes that"
+        return _noting(chosen, note)
+    if rivals[0][1].ticks != chosen.ticks:
+        raise LabelError(len(given) - 1, doubt)
+    return replace(_noting(chosen, f"the steps are the same either way, but {doubt}"), doubt=doubt)
+
+
+def _one_of(ways: list[Times], step: Span | None) -> Timeline:
+    """The first way, unless only a later one leaves hardly a hole, or gives the model's step."""
+    attempts = {times.name: partial(spaced, times, step) for times in ways}
+    if attempts.keys() >= {labels.DAY_FIRST.name, labels.MONTH_FIRST.name}:
+        del attempts[labels.MONTH_FIRST.name]
+        attempts[labels.DAY_FIRST.name] = partial(_day_or_month, ways[:2], step)
+    found, given = _possible(attempts), ways[0].given
+    is_bare = not re.search("[a-z]", given[0], re.IGNORECASE)
+
+    def faults(name: str) -> tuple[int, ...]:
+        timeline = found[name]
+        steps = len(timeline) / len(given) if is_bare else 1
+        lesser = steps > NEARLY_COMPLETE, not in_order(timeline.ticks), timeline.evenness, steps > 1
+        return steps > SPARSE and bool(step), *_grave(timeline, step), *lesser
+
+    chosen = found[name := min(found, key=faults)]
+    if any(faults(name)[:3]) and ways[0].name not in found:
+        return attempts[ways[0].name]()  # for its error, since no other way is convincing
+    rivals = [
+        other
+        for other, timeline in found.items()
+        if (timeline.step, timeline.ticks) != (chosen.step, chosen.ticks)
+        and (is_bare or len(timeline) < len(chosen))
+        and len(timeline) <= SPARSE * len(given)
+        and timeline.evenness is not Evenness.IRREGULAR
+    ]
+    if not rivals:
+        return chosen
+    flags = {labels.DAY_FIRST.name: "--dates dmy", labels.MONTH_FIRST.name: "--dates mdy"}
+    settle = " or ".join(flags.get(other, f"--time-format {other}") for other in rivals)
+    note = f"labels such as {given[-1]!r} are read as {name}, but can be read in another way"
+    return _noting(chosen, f"{note}: give {settle} if that is meant")
+
+
+def _dates_or_numbers(dates: list[Times], numbers: Times, step: Span | None) -> Timeline:
+    """Digits that can be dates are, unless they make fewer even steps as plain numbers."""
+    attempts = {
+        "dates": partial(_one_of, dates, step),
+        "numbers": partial(spaced, numbers, step),
+    }
+    found = _possible(attempts)
+    dated, plain = found.get("dates"), found.get("numbers")
+    if not plain or plain.evenness or _carries(numbers):
+        return dated or attempts["dates"]()
+    if not dated or dated.evenness is Evenness.IRREGULAR or len(plain) < len(dated):
+        return plain
+    if plain.step == step and plain.ticks == dated.ticks:  # the model was fitted to them as numbers
+        return replace(dated, step=step, first=plain.first)
+    return dated
+
+
+def _guessed(ways: list[Times], given: list[str], step: Span | None) -> Timeline:
+    whole = [times for times in ways if not times.unread.any()]
+    numbers = [times for times in whole if times.name == labels.NUMBERS.name]
+    dates = whole[: len(whole) - len(numbers)]
+    if not whole:
+        best = min(ways, key=lambda times: times.unread.sum(), default=None)
+        few = best is None or (best.name == labels.NUMBERS.name and len(given) < 4)
+        return _not_times(given) if few or best is None else _mostly_times(best, step)
+    if not dates or (numbers and _carries(numbers[0]) and len(set(dates[0].wall)) < len(given)):
+        return _plain_numbers(numbers[0], step)
+    months = dates[0].wall
+    short = all(map(labels.SHORT_MONTHS.match, given[:2]))
+    if short and not in_order(months) and months[1] - months[0] == 12:  # Jan-30, Jan-31, Feb-01
         return in_file_order(given, "the labels start again, so each row is one step, in order")
-    if not dates and best == 0 and None not in times[1] and times[0] != times[1]:
-        return _with_notes(_day_or_month(given, step))
-    return _with_notes(_spaced(given, calendar, step))
+    return _dates_or_numbers(dates, numbers[0], step) if numbers else _one_of(dates, step)
+
+
+def _with_notes(timeline: Timeline, ways: list[Times]) -> Timeline:
+    ticks = np.array(timeline.ticks)
+    if (np.diff(ticks) < 0).any():
+        timeline = _noting(timeline, "the rows were not in order of time, and are sorted")
+    absent = np.flatnonzero(np.bincount(ticks) == 0)
+    if not absent.size:
+        return timeline
+    every, step = timeline.labels(), timeline.step
+    listed = ", ".join(every[tick] for tick in absent[:3]) + ", ..." * (len(absent) > 3)
+    length = f" of {step}" if step and str(step) != "1" else ""
+    note = f"{len(absent):,} of the {len(every):,} steps{length} have no row"
+    note += f", and are taken as not observed: {listed}"
+    if step and step.unit == "second" and step.size <= 3600 and not ways[0].zones.any():
+        since_sunday = (float(timeline.first) + absent * float(step.size) - 3 * DAY) % (7 * DAY)
+        if (since_sunday < 4 * 3600).all():
+            note += ". If the clocks went forward then, give --timezone"
+    return _noting(timeline, note)
+
+
+def read_timeline(
+    given: list[str],
+    dates: str | None = None,
+    step: Span | None = None,
+    time_format: str | None = None,
+    timezone: str | None = None,
+) -> Timeline:
+    """`dates` is "dmy" or "mdy" if that is known, and `step` is the model's, if it has one."""
+    plain = [label.removesuffix(AGAIN) for label in given] if timezone else given
+    ways = (
+        [clocks.as_told(plain, time_format)] if time_format else clocks.ways_to_read(plain, dates)
+    )
+    if timezone:
+        zone, again = clocks.zone_named(timezone), np.array([g.endswith(AGAIN) for g in given])
+        ways = [clocks.in_zone(way, zone, again) for way in ways if way.unit == "second"]
+        if not ways:
+            raise LabelError(0, f"--timezone is given, but {given[0]!r} is not a date and time")
+    if not time_format:
+        return _with_notes(_guessed(ways, given, step), ways)
+    for k in np.flatnonzero(ways[0].unread):
+        raise LabelError(k, f"{given[k]!r} does not fit --time-format {time_format!r}")
+    return _with_notes(spaced(ways[0], step), ways)

@@ -29,11 +29,13 @@ def simulated_readings(step: Step, previous: Array | None, rng: Rng) -> Array | 
 
 def surprise_among(y: Array, simulated: Array) -> float | None:
     """The mean squared error, in predicted variances. The real reading counts as one of the
-    simulated ones, which keeps the average at 1 even for events too rare to be simulated."""
+    simulated ones, which keeps the average at 1 even for events too rare to be simulated. A sensor
+    whose readings are all alike counts as 1, so that a rare event weighs as one sensor's of all."""
     readings = np.vstack([y, simulated])
     squares = (readings - readings.mean(axis=0)) ** 2
     ratios = squares[0] / squares.mean(axis=0)
-    return float(ratios[np.isfinite(ratios)].mean()) if np.isfinite(ratios).any() else None
+    known = np.isfinite(ratios)
+    return float(np.where(known, ratios, 1.0).mean()) if known.any() else None
 
 
 def residuals_among(y: Array, simulated: Array) -> Array:

@@ -42,6 +42,6 @@ def test_a_model_file_is_written_as_it_was_read():
 )
 def test_a_wrong_model_file_is_named_with_its_cause(old, new, message, capsys):
     Path("m.toml").write_text(MODEL.replace(old, new))
-    save(draw(5, False))
+    save(draw(15, False))
     assert main(FILTER) == 1
     assert message in capsys.readouterr().err

@@ -1,9 +1,11 @@
 """The model files that earlier releases wrote keep their meaning."""
 
 import numpy as np
+from scipy import stats
 
 import smcmc
 from reference import ROOT
+from smcmc_data.fitting.fit import log_likelihoods
 from smcmc_data.model.model_file import ModelFile
 
 STORED = ROOT / "tests" / "stored"
@@ -25,3 +27,10 @@ def test_a_model_file_of_format_2_keeps_its_meaning():
     np.testing.assert_allclose(unread.mean[[0, 3], :4], [levels - 9, levels + 2])
     by_the_trend = (1 + 0.5 * 0.8) / (1 - 0.5 * 0.8) / (1 - 0.8**2)  # an AR(2)'s variance
     np.testing.assert_allclose(unread.variance[:, :4], (2.3 + 0.6 * by_the_trend) / (1 - 0.5**2))
+
+
+def test_a_model_file_of_format_3_keeps_its_meaning():
+    spec, readings = ModelFile.read(STORED / "model-3.toml"), np.array([[0.0, 25.0]])
+    covariance = (0.3 + 0.15 * np.eye(2)) / (1 - 0.5**2) + 0.1 * np.eye(2)
+    meant = stats.multivariate_normal.pdf(np.log([2, 27]), [1, 3], covariance) / (2 * 27)
+    np.testing.assert_allclose(log_likelihoods(spec, readings), np.log(meant))
