@@ -1,5 +1,6 @@
 PYTHON ?= python3
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
+unexport PYTHONDONTWRITEBYTECODE  # or every process would compile all that it imports
 BIN := .venv/bin
 ENV := .venv/.installed
 
@@ -62,12 +63,11 @@ lock: $(ENV)  ## follow pyproject.toml, for every Python from 3.11.0; FLAGS=--up
 install: $(ENV)
 
 # uv installs several times as fast as pip, but does not read pip's settings, such as a mirror.
-# Where Python may not save bytecode, every process would compile all that it imports.
 $(ENV): requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install -q -c requirements.lock uv
-	$(BIN)/uv pip install -q -p .venv --compile-bytecode -r requirements.lock \
+	$(BIN)/uv pip install -q -p .venv -r requirements.lock \
 		|| $(BIN)/pip install -q -r requirements.lock
 	$(BIN)/uv pip install -q -p .venv --no-deps --no-build-isolation -e .
 	$(BIN)/smcmc compile

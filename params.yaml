@@ -6,7 +6,7 @@ profile: quick  # what `smcmc reproduce` takes without --profile; each dvc.yaml 
 profiles:  # each runs the experiments for which it gives a number of trials
   short:  # `make reproduce`: the first of the published trials
     particle_scale: 1
-    trials: {tables: 2, dimensions: 2}
+    trials: {tables: 2, dimensions: 1}
   quick:  # `make studies`: every experiment in miniature, to see that it runs
     particle_scale: 0.1
     trials: {tables: 2, dimensions: 2, printed: 1, conventions: 1, literal: 1, departures: 1, bootstrap: 1, cost: 2, optimum: 1, long: 1, sensitivity: 1, robustness: 2, kernels: 2, textbook: 1, chaos: 1}

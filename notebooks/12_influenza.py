@@ -23,10 +23,9 @@
 # %% tags=["parameters"]
 seed = 0
 hidden_share = 0.2
-refit = False  # True repeats the whole fit, which takes a few minutes
+refit = False  # True repeats the whole fit, which takes about ten minutes
 
 # %% tags=["setup"]
-import re
 import warnings
 from contextlib import redirect_stderr
 from copy import deepcopy
@@ -118,7 +117,8 @@ print(*(f"Q = {Q}: {chance_of(6, Q):.4f}" for Q in (0.1, 3, 30)), sep="\n")
 # We use `gaussian-sum`, which is fast and has no random noise; chapter 14 does without it. In the
 # library a `ModelFile` holds the constants, and its `build` makes the model. An `OnlineFilter`
 # takes one reading at a time, and gives each its `log_likelihood`. A `FilterWarning` would only say
-# that the guess is a poor one. So far `padded` does nothing; we will need it for a trend.
+# that the guess is a poor one. Here `padded` and `log_stretch` change nothing. The first will serve
+# for a trend, and the second is for a model of the readings' logarithms.
 
 # %%
 show(log_likelihoods)
@@ -360,19 +360,9 @@ def model_forecasts(spec):
     return [np.stack([law.quantile(level) for level in levels], axis=1) for law in laws]
 
 
-forecasts = {}
-for name, spec in (("with a trend", better), ("example 2", fitted)):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        forecasts[name] = model_forecasts(spec)
-    for t in (int(re.search(r"t = (\d+)", str(warning.message))[1]) for warning in caught):
-        print(f"{name}: far from its predictions up to {weeks[t - 1]}")
-        print("  the region's last counts:", counts[t - 8 : t].sum(axis=1).astype(int))
+forecasts = {"with a trend": model_forecasts(better), "example 2": model_forecasts(fitted)}
 
 # %% [markdown]
-# The new model draws a warning, in a summer. Its season says that there should be next to no cases
-# then, and a few came all the same. We note that as a fault of the model, and go on.
-#
 # The rivals are again two simple guesses: the district's **last count**, and its **seasonal
 # average**, over the same week and its two neighbours in all earlier years. To be fair to them we
 # must let them own up to their doubt. So each is the mean of a *negative binomial* count, which is
@@ -467,7 +457,8 @@ plt.show()
 # shows why it gains most in the large waves. On the way up it has seen the rise, and expects it to
 # go on. But it still runs late, and overshoots after the peak: nothing in it knows that an epidemic
 # runs out of people to infect. It also takes reports for infections, and all three fitted winters
-# were smaller than the largest that followed.
+# were smaller than the largest that followed. The fitted summers were quieter too, so it expects
+# too few of the stray cases that the later ones have.
 #
 # ## What to remember
 #

@@ -52,9 +52,9 @@ def _lines(law: Law, readings: Readings, far: Array, scores: Array) -> list[str]
     low, high = law.quantile(0.05), law.quantile(0.95)
     for t, k in np.argwhere(far)[np.argsort(-np.abs(scores[far]), kind="stable")[:NAMED]]:
         width = high[t, k] - low[t, k] or 1
-        expected = " to ".join(
-            f"{round(end[t, k], 1 - int(np.floor(np.log10(width)))):.10g}" for end in (low, high)
-        )
+        decimals = 1 - int(np.floor(np.log10(width)))
+        ends = dict.fromkeys(f"{round(end[t, k], decimals):.10g}" for end in (low, high))
+        expected = " to ".join(ends)
         lines.append(f"  {sensors[k]} read {y[t, k]:.10g} at {times[t]}; expected {expected}")
     return lines
 

@@ -92,7 +92,7 @@ def _checkup(panel: SubFigure, answers: Answers) -> None:
     names, values = zip(*checkup.mean_errors.items(), strict=True)
     error.bar_label(error.barh(names, values, color=["C0", "0.7", "0.7"]), fmt="%.3g", padding=2)
     error.set(title="mean absolute error", xticks=[])
-    error.margins(x=0.3)
+    error.margins(x=0.45)
     error.invert_yaxis()
 
 

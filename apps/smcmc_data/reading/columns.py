@@ -64,10 +64,12 @@ def header_fit(known: Known, d: int, titles: list[str]) -> FitAbove:
         if not known:
             return min(sum(map(bool, cells[1:])), d)
         if _are_plain_titles(cells, known) and (rows := list(islice(below, 20))):
-            whole = all(len(row.cells) >= len(cells) for row in rows)
-            if whole and not _titled(rows[0].cells, TIME_TITLES):
+            if _titled(cells, SENSOR_TITLES) and _titled(cells, TIME_TITLES):
+                return d + 1
+            whole, first = all(len(row.cells) >= len(cells) for row in rows), rows[0].cells
+            if whole and not (_titled(first, TIME_TITLES) or _are_plain_titles(first, known)):
                 shares = (_share_known(rows, k, known) for k in range(len(cells)) if cells[k])
-                if any(share > 0.5 for share in shares) and any(map(is_number, rows[0].cells)):
+                if any(share > 0.5 for share in shares):
                     return d + 1
         return len(known.keys() & map(fold, cells)) if sum(map(bool, cells)) > 1 else 0
 

@@ -152,6 +152,8 @@ def read_table(
     dialect = (dialect or Dialect())._replace(decimal_mark=mark)
     _refuse_headless(sheet, known)
     columns = columns_of(sheet, known, dialect)
+    for column in columns.time[:1]:
+        sheet.refuse_totals(column)
     sensors: Mapping[str, tuple[Row, int]]
     if columns.sensor:
         sensors, who = _down(
@@ -171,7 +173,6 @@ def read_table(
 
     label_of = time_labeller(sheet, columns.time, "%" in (dialect.time_format or ""))
     times, when = _down(sheet, columns.time[0], "time label", label_of)
-    sheet.refuse_totals(columns.time[0])
     again, earlier = _repeats(when, who)
     if again.size and not (dialect.file_order or dialect.timezone):
         row, other, label = (

@@ -221,7 +221,7 @@ def _best_header(top: Rows, fit: FitAbove) -> tuple[int, int]:
 
 
 def _holds_units(row: Row, below: Row) -> bool:
-    """Whether this first row has no figure, but words above two numbers or more."""
+    """Whether this first row has no figure, but words above two numbers, or one if unlabelled."""
 
     def is_a_figure(cell: str) -> bool:
         return cell.lstrip("+-−<>.")[:1].isdigit()
@@ -230,7 +230,7 @@ def _holds_units(row: Row, below: Row) -> bool:
     figures = sum(
         word and is_a_figure(cell) for word, cell in zip(words, below.cells, strict=False)
     )
-    return figures > 1 and not any(map(is_a_figure, row.cells))
+    return figures > bool(row.cells[0]) and not any(map(is_a_figure, row.cells))
 
 
 def _body(rows: Iterator[Row], width: int, place: str, delimiter: str) -> Iterator[Row]:

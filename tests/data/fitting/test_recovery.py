@@ -89,7 +89,8 @@ def test_a_skewness_in_any_units():
         save(y * unit)
         Path("m.toml").write_text(
             f'names = ["a", "b", "c", "d"]\n[transition]\nkind = "skew-t"\npersistence = 0.5\n'
-            f"variance = {unit**2}\nnugget = {0.3 * unit**2}\ndegrees_of_freedom = 6\nskewness = 0\n"
+            f"variance = {unit**2}\nnugget = {0.3 * unit**2}\n"
+            "degrees_of_freedom = 6\nskewness = 0\n"
             f'[observation]\nkind = "gaussian"\nnoise_variance = {0.04 * unit**2}\n'
         )
         held = ["--fix", "degrees_of_freedom", "noise_variance", "persistence=0.6", "nugget"]

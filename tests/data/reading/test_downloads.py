@@ -52,6 +52,7 @@ def read(table, sensors=NAMED, counts=False, **dialect):
         (WHOLE.assign(height=3), {"value_columns": ["ulm", "2", "Kiel"]}),
         (LONG, {}),
         (LONG.to_csv(), {}),
+        (LONG.to_csv(index=False).replace("\n", "\n,,mg\n", 1), {}),
         (LONG.assign(flag="ok"), {}),
         (LONG.assign(**CLUTTER), {"value_columns": ["pm10"]}),
         (
@@ -98,6 +99,8 @@ def test_the_flags_that_an_error_shows_do_read_the_table(sensors):
         (LONG, {"value_columns": ["pm25"], "sensor_columns": ["where"]}, "'pm25' must name one"),
         (LONG, {"value_columns": ["pm25"]}, "Row 1 has 'time', 'where', 'pm10'"),
         (LONG, {"value_columns": ["where"], "sensor_columns": ["2"]}, "named twice"),
+        (LONG.replace(VALUES[0, 0], np.inf), {}, "row 2, column 3 (pm10): 'inf' is not a finite"),
+        (LONG.replace("Ulm", "Ulmm").rename(columns={"where": "site"}), {}, "did you mean 'Ulm'"),
         (WHOLE.assign(height=3), {}, "unknown sensor 'height'. The columns are 'Ulm'"),
         (pd.concat([LONG.assign(gas="a"), LONG.assign(gas="b")]), {}, "rows differ in 'gas'"),
         (WHOLE.astype(str).replace(str(VALUES[0, 0]), "<5"), {}, "with --missing '<5'"),

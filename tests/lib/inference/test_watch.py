@@ -97,3 +97,18 @@ def test_the_surprise_of_a_right_filter_averages_one(method):
     online = smcmc.OnlineFilter(model, method, seed=0)
     values = [online.update(y).surprise for y in model.simulate(150, seed=0)[1]]
     assert np.mean(values) == pytest.approx(1, abs=4 * np.sqrt(2 / 450))
+
+
+def test_rare_counts_raise_an_alarm_only_if_they_are_too_many():
+    """One case in a quiet week is far from its own district's prediction, but not from all 140."""
+
+    def model(rate):
+        parts = smcmc.GaussianTransition(0.5, 0.1), smcmc.PoissonObservation(rate, 1.0)
+        return smcmc.Model(smcmc.Initial(np.zeros(140), 0.1), *parts)
+
+    counts = np.zeros((12, 140))
+    counts[range(12), range(12)] = np.arange(12) % 2  # in six weeks, where the chance is 1 in 7
+    with warnings.catch_warnings(action="error"):
+        smcmc.run_filter(model(0.001), counts, "gaussian-sum")
+    with pytest.warns(smcmc.FilterWarning, match="lost the track"):
+        smcmc.run_filter(model(0.001), model(0.05).simulate(12, seed=0)[1], "gaussian-sum")
