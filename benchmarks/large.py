@@ -12,6 +12,7 @@ import psutil
 from timing import peer, per_step, seconds
 
 import smcmc
+from smcmc.tiles.inflow import as_sparse
 from smcmc_data.reading.sensors import MOST_SENSORS
 from smcmc_study.beyond.tiles import exact_on_a_grid
 
@@ -78,20 +79,32 @@ def one_tile():
         print(f"  {method:14}", *(f"{side}: {1e3 * cost:.1f}" for side, cost in costs.items()))
 
 
+def dappers_letkf(pilot, large, steps):
+    """Tuned on other data, from the `pilot` model, for each size of ensemble. Both are square
+    grids. The large model's data are those of the seed 0."""
+    arrays = {"are_counts": isinstance(large.observation, smcmc.PoissonObservation)}
+    for name, model, seed in (("pilot", pilot, 1), ("large", large, 0)):
+        (states, readings), noise = model.simulate(steps, seed), model.transition.spatial
+        mean = model.transition.location
+        entries = as_sparse(mean.factor(1), model.d).tocoo()
+        problem = {"states": states, "readings": readings, "offset": mean(np.zeros(model.d), 1)}
+        problem |= {"entries": entries.data, "rows": entries.row, "columns": entries.col}
+        problem["noise"] = noise.variance, noise.nugget, noise.length_scale, model.initial.known
+        arrays |= {f"{name}_{key}": value for key, value in problem.items()}
+    found = peer("letkf", "dapper", **arrays)
+    return zip(*(found[key] for key in ("settings", "means", "variances", "seconds")), strict=True)
+
+
 def letkf():
-    """Example 1. The LETKF is tuned on other data, at d = 900, for each size of ensemble."""
-    tuning, model = smcmc.linear_gaussian_network(900), smcmc.linear_gaussian_network(10_000)
-    (pilot_states, pilot), (states, y) = tuning.simulate(10, 1), model.simulate(10, 0)
+    """Example 1."""
+    model, found = smcmc.linear_gaussian_network(10_000), []
+    states, y = model.simulate(10, 0)
     best = np.mean((exact_on_a_grid(model, y)[0] - states) ** 2)
-    found = []
     spent = seconds(
         lambda: found.append(smcmc.run_tiled(model, y, "kf", workers=1, progress=False))
     )
     print(f"tiled kf: {np.mean((found[0].mean - states) ** 2) / best:.3f} of exact, {spent:.1f} s")
-    theirs = peer("letkf", "dapper", pilot_states=pilot_states, pilot=pilot, readings=y)
-    for settings, mean, spent in zip(
-        theirs["settings"], theirs["means"], theirs["seconds"], strict=True
-    ):
+    for settings, mean, _, spent in dappers_letkf(smcmc.linear_gaussian_network(900), model, 10):
         print(
             f"LETKF, {settings}: {np.mean((mean - states) ** 2) / best:.3f} of exact, {spent:.1f} s"
         )

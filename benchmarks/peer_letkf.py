@@ -1,7 +1,8 @@
-"""DAPPER's LETKF on example 1, tuned on a small pilot grid and then run on a large one.
+"""DAPPER's LETKF on a square grid, tuned on a small pilot grid and then run on a large one.
 
 The analysis is DAPPER's own. Its driver keeps d × d matrices for the noises and the distances, so
-here those come from the grid's structure instead, which only helps its time.
+here those come from the grid's structure instead, which only helps its time. It needs readings with
+Gaussian noise, so counts are tried both as they are and by their square roots.
 """
 
 import os
@@ -19,35 +20,63 @@ from dapper.tools.localization import inds_and_coeffs, rectangular_partitioning
 from scipy import sparse
 
 
-def letkf(readings, members, radius, inflation, batch):
+def whitened(E, y, taken_as):
+    """The members' predictions and the readings, in units of the readings' noise."""
+    if taken_as == "measurements":
+        return E.copy(), y
+    rates = np.exp(E)
+    if taken_as == "roots":  # Anscombe's transformation, and roughly its mean
+        return 2 * np.sqrt(rates + 0.375 - 0.25 * (1 - np.exp(-rates))), 2 * np.sqrt(y + 0.375)
+    sd = np.sqrt(rates.mean(axis=0))
+    return rates / sd, y / sd
+
+
+def letkf(problem, members, radius, inflation, batch, taken_as):
+    readings, (variance, nugget, length, starts_at_zero) = problem["readings"], problem["noise"]
     d, rng = readings.shape[1], np.random.default_rng(0)
+    matrix = sparse.csr_array((problem["entries"], (problem["rows"], problem["columns"])), (d, d))
     side = np.arange(round(d**0.5))
-    values, vectors = np.linalg.eigh(np.exp(-((side - side[:, None]) ** 2) / 20))
+    values, vectors = np.linalg.eigh(np.exp(-((side - side[:, None]) ** 2) / length**2))
     root, places = vectors * np.sqrt(values.clip(0)), np.indices((len(side),) * 2).reshape(2, d).T
     batches = rectangular_partitioning((len(side),) * 2, (batch, batch))
     tapers = {
         ii[0]: inds_and_coeffs(np.linalg.norm(places - places[ii].mean(axis=0), axis=1), radius)
         for ii in batches
     }
-    R, E, means = SimpleNamespace(sym_sqrt_inv=sparse.eye(d)), np.zeros((members, d)), []
+
+    def kicks():
+        shared = (root @ rng.standard_normal((members, *root.shape)) @ root.T).reshape(members, d)
+        both = variance**0.5 * shared + nugget**0.5 * rng.standard_normal((members, d))
+        return both - both.mean(axis=0)
+
+    R, means, variances = SimpleNamespace(sym_sqrt_inv=sparse.eye(d)), [], []
+    E = np.zeros((members, d)) if starts_at_zero else kicks()
     for y in readings:
-        shared = root @ rng.standard_normal((members, *root.shape)) @ root.T
-        kicks = 3**0.5 * shared.reshape(E.shape) + 0.1 * rng.standard_normal(E.shape)
-        E = 0.9 * E + kicks - kicks.mean(axis=0)
-        E, _ = local_analyses(E, E.copy(), R, y, batches, lambda ii: tapers[ii[0]])
+        E = E @ matrix.T + problem["offset"] + kicks()
+        predicted, read = whitened(E, y, taken_as)
+        E, _ = local_analyses(E, predicted, R, read, batches, lambda ii: tapers[ii[0]])
         E = post_process(E, inflation, False)
-        means.append(E.mean(axis=0))
-    return np.array(means)
+        means.append(E.mean(axis=0)), variances.append(E.var(axis=0, ddof=1))
+    return np.array(means), np.array(variances)
 
 
-given, found = np.load(f"{sys.argv[1]}/in.npz"), {"settings": [], "means": [], "seconds": []}
+given = np.load(f"{sys.argv[1]}/in.npz")
+pilot, large = (
+    {key.removeprefix(name): given[key] for key in given if key.startswith(name)}
+    for name in ("pilot_", "large_")
+)
+found = {"settings": [], "means": [], "variances": [], "seconds": []}
+ways = ("counts", "roots") if given["are_counts"] else ("measurements",)
 for members in (30, 100):
     errors = {
-        tuning: np.mean((letkf(given["pilot"], members, *tuning) - given["pilot_states"]) ** 2)
-        for tuning in product((1.4, 2, 3, 4.5), (1.0, 1.1), (2, 4))
+        tuning: np.mean((letkf(pilot, members, *tuning)[0] - pilot["states"]) ** 2)
+        for tuning in product((1.4, 2, 3, 4.5), (1.0, 1.1), (2, 4), ways)
     }
     best, start = min(errors, key=errors.get), time.process_time()
-    found["means"].append(letkf(given["readings"], members, *best))
-    found["seconds"].append(time.process_time() - start)
-    found["settings"].append("{} members, radius {}, inflation {}, batch {}".format(members, *best))
+    means, variances = letkf(large, members, *best)
+    settings = "{} members, radius {}, inflation {}, batch {}, {}".format(members, *best)
+    for name, value in zip(
+        found, (settings, means, variances, time.process_time() - start), strict=True
+    ):
+        found[name].append(value)
 np.savez(f"{sys.argv[1]}/out.npz", **found)

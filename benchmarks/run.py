@@ -19,6 +19,15 @@ import numpy as np
 from filterpy import kalman
 from fitting import likelihood, linear_fit, volatility_fit
 from large import large_files, letkf, one_tile, tiles, tiles_of_counts
+from moving import (
+    drift,
+    lorenz_ring_on_tiles,
+    million,
+    moving_scale,
+    plume,
+    plume_letkf,
+    plume_workers,
+)
 from ordinary import dapper, derivatives, pendulum, quiet
 from timing import DESIGN, peer, per_step, seconds
 
@@ -159,6 +168,7 @@ if __name__ == "__main__":
     every = (memory, compiled, bootstrap, gaussian, nuts, growth, pendulum, derivatives, dapper)
     every += (likelihood, linear_fit, volatility_fit)
     every += (quiet, tiles, tiles_of_counts, one_tile, letkf, large_files)
+    every += (drift, lorenz_ring_on_tiles, plume, plume_letkf, plume_workers, moving_scale, million)
     benchmarks = {benchmark.__name__: benchmark for benchmark in every}
     if unknown := set(sys.argv[1:]) - set(benchmarks):
         sys.exit(f"unknown benchmark {unknown.pop()}; choose from {', '.join(benchmarks)}")

@@ -3,10 +3,11 @@
 import sys
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import issparse
 
 from smcmc import machine
 
@@ -166,6 +167,8 @@ def generator(seed: Seed, purpose: int) -> Rng:
 
 def in_brief(value: object) -> str:
     """A value for a repr: a few numbers as they are, more by their shape, a function by name."""
+    if issparse(value):
+        return "<{} × {} sparse matrix>".format(*cast(Array, value).shape)
     if not isinstance(value, np.ndarray):
         return getattr(value, "__name__", None) or repr(value)
     if value.ndim < 2 and (value == value.flat[0]).all():

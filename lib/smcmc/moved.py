@@ -47,7 +47,7 @@ MOVED = {
     "smcmc.filters.smoother": ["smcmc.inference.smoother"],
     "smcmc.filters.starts": ["smcmc.filters.lagged.starts"],
     "smcmc.filters.starts.worth": ["smcmc.filters.lagged.starts:effective_draws"],
-    "smcmc.filters.tiled": ["smcmc.tiles.run"],
+    "smcmc.filters.tiled": ["smcmc.tiles.run", "smcmc.tiles.mosaic"],
     "smcmc.filters.tiles": ["smcmc.tiles.cutting"],
     "smcmc.filters.watch": ["smcmc.inference.watch", "smcmc.inference.predictions"],
     "smcmc.filters.watch.memory_of": ["smcmc.inference.watch:error_retention"],

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import solve_discrete_lyapunov
 
 from smcmc import models
@@ -95,7 +96,7 @@ class Network:
     def transition(self) -> models.Transition:
         p, d = self.content["transition"], len(self.sensors.positions)
         (matrix, enters), sigma = self.dynamics(), self.covariance(*self.noise())
-        factor = p["persistence"] if self.blocks == 1 else np.kron(matrix, np.eye(d))
+        factor = p["persistence"] if self.blocks == 1 else sparse.kron(matrix, sparse.eye_array(d))
         offset = None if self.levels is None else self.offset(1)
         mean = models.Linear(factor, self.offset if self.season.weights else offset)
         if "skewness" not in p:

@@ -1,16 +1,19 @@
-"""The Kalman and extended Kalman filters, without the matrix products that a diagonal makes
-needless. On other models, and where the textbook update would lose digits, they are those of
-`filters.gaussian.kalman`."""
+"""The Kalman and extended Kalman filters, without the matrix products that a diagonal or a sparse
+matrix makes needless. On other models, and where the textbook update would lose digits, they are
+those of `filters.gaussian.kalman`."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dpotrf
+from scipy.sparse import issparse
 
 from smcmc.checks import Array
 from smcmc.filters.gaussian.algebra import Correction, Gaussian, Law, WithResiduals
 from smcmc.filters.gaussian.kalman import ExtendedKalman, Kalman
+from smcmc.linalg import symmetric
 from smcmc.models import (
     GaussianObservation,
     GaussianTransition,
@@ -27,12 +30,16 @@ from smcmc.models.transitions import AdditiveTransition
 SHARPEST = 1e5  # a reading that shrinks a variance by more than this needs the roots
 
 
-def _is_multiple(part: Transition | Observation, t: int) -> bool:
-    """Whether the mean of a transition or an observation is a number times the state."""
+def _factor_of(part: Transition | Observation, t: int) -> Any:
+    """What the mean of a transition or an observation multiplies the state by, if it is linear."""
     if type(part) not in (GaussianTransition, SkewTTransition, GaussianObservation):
-        return False
+        return None
     assert isinstance(part, AdditiveTransition | GaussianObservation)
-    return part.as_built and isinstance(part.location, Linear) and not part.location.factor(t).ndim
+    return part.location.factor(t) if part.as_built and isinstance(part.location, Linear) else None
+
+
+def _is_a_number(factor: Any) -> bool:
+    return factor is not None and not factor.ndim
 
 
 def _diagonals(step: Step, x: Array) -> tuple[Array, Array]:
@@ -66,19 +73,22 @@ def _condition(prior: Gaussian, residual: Array, cross: Array, S: Array) -> tupl
 class DiagonalExtendedKalman(ExtendedKalman):
     def predict(self, belief: Law, step: Step) -> Law:
         transition, x = step.model.transition, belief.mean
-        if not (_is_multiple(transition, step.t) and self.is_diagonal(step)):
+        F = _factor_of(transition, step.t)
+        if not ((_is_a_number(F) or issparse(F)) and self.is_diagonal(step)):
             return super().predict(belief, step)
         assert isinstance(transition, AdditiveTransition)
-        assert isinstance(transition.location, Linear)
         noise = transition.noise_at(step.t, x.size)
         if isinstance(noise, GaussianNoise) and noise.singular:
             return super().predict(belief, step)  # rounding could leave P indefinite
-        factor, Q = transition.location.factor(step.t), step.transition_noise(x)
-        return Gaussian(transition.mean(x, step.t), factor**2 * belief.covariance + Q)
+        P, F = belief.covariance, self.inflation * F
+        carried = symmetric(F @ (F @ P).T) if issparse(F) else F**2 * P
+        return Gaussian(transition.mean(x, step.t), carried + step.transition_noise(x))
 
     def is_diagonal(self, step: Step) -> bool:
         observation = step.model.observation
-        if type(observation) is GaussianObservation and _is_multiple(observation, step.t):
+        if type(observation) is GaussianObservation and _is_a_number(
+            _factor_of(observation, step.t)
+        ):
             return observation.given_covariance.noise(step.t, step.model.m).independent
         return type(observation) is PoissonObservation
 

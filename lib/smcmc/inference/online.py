@@ -245,6 +245,10 @@ class OnlineFilter:
             warnings.warn(f"{self.name}, t = {step.t}: {trouble}", FilterWarning, stacklevel=3)
         return estimate
 
+    def switch_to(self, model: Model) -> None:
+        """Go on from the same belief with another model of the same dimensions."""
+        self._model = model
+
     def take_unwatched(self, step: Step) -> Estimate:
         """The same step, with nothing kept and no watch for trouble. On a small model those take as
         long as the filter."""

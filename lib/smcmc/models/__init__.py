@@ -5,6 +5,7 @@ from smcmc.models.means import Linear
 from smcmc.models.networks import linear_gaussian_network, skew_t_poisson_network
 from smcmc.models.observations import GaussianObservation, PoissonObservation
 from smcmc.models.parts.distributions import ScipyObservation
+from smcmc.models.parts.stencil import Stencil
 from smcmc.models.spatial import SpatialCovariance
 from smcmc.models.step import Prediction, Step
 from smcmc.models.transitions import GaussianTransition, SkewTTransition
@@ -21,6 +22,7 @@ __all__ = [
     "ScipyObservation",
     "SkewTTransition",
     "SpatialCovariance",
+    "Stencil",
     "Step",
     "Transition",
     "linear_gaussian_network",

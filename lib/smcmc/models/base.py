@@ -5,6 +5,7 @@ x₀ ~ initial,    xₜ ~ p(xₜ | xₜ₋₁),    yₜ ~ p(yₜ | xₜ),    t =
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from smcmc import checks
 from smcmc.checks import Array, MissingPartError, Seed
 from smcmc.models.parts.general import Initial, Observation, Part, Transition
 from smcmc.models.parts.several import SideBySide
+from smcmc.models.spatial import periods_of, rolled_up
 from smcmc.models.time import Time, times
 
 __all__ = ["Initial", "Model", "Observation", "Part", "Transition"]
@@ -35,6 +37,8 @@ class Model:
         `SpatialCovariance`. `run_tiled` needs them, and enkf localizes by them.
     example_inputs : object, optional
         What the parts are tried with, if they read `t.inputs`.
+    period : float, or one for each axis of the positions, optional
+        The length after which the map wraps around. It too is the `SpatialCovariance`'s by default.
 
     Raises
     ------
@@ -58,6 +62,7 @@ class Model:
     observation: Observation
     positions: Array | None = None
     example_inputs: object = None
+    period: Any = None
 
     def __post_init__(self) -> None:
         if isinstance(self.observation, list | tuple) and self.observation:
@@ -69,17 +74,29 @@ class Model:
                 raise ValueError(f"{name} must be an instance of smcmc.{kind.__name__}")
         if self.positions is None and self.transition.spatial:
             object.__setattr__(self, "positions", self.transition.spatial.positions)
+            if self.period is None:
+                object.__setattr__(self, "period", self.transition.spatial.period)
         if self.positions is not None:
             points = checks.finite("positions", self.positions)
             if points.ndim not in (1, 2) or len(points) != self.d:
                 raise ValueError(f"positions must have {self.d} rows, not shape {points.shape}")
             object.__setattr__(self, "positions", points.reshape(self.d, -1))
+            object.__setattr__(self, "period", periods_of(self.period, self.positions))
+        elif self.period is not None:
+            raise ValueError("a period needs positions")
         _ = self.m  # finding it tries the parts
 
     @property
     def d(self) -> int:
         """The dimension of the state."""
         return self.initial.mean.size
+
+    @property
+    def places(self) -> Array:
+        """The positions, rolled up if the map wraps around, for measuring distances."""
+        if self.positions is None:
+            raise ValueError("the model has no positions")
+        return rolled_up(self.positions, self.period)
 
     @cached_property
     def m(self) -> int:

@@ -89,7 +89,7 @@ class Covariance:
         sized = self.first and (self.spatial or self.value(1).ndim)
         if isinstance(mean, Linear) and mean.factor.constant and self.first and sized:
             matrix, d = mean.factor(1), self.first.d
-            if matrix.ndim and len(np.atleast_2d(matrix)) != d:
+            if matrix.ndim and (matrix.shape[0] if matrix.ndim == 2 else 1) != d:
                 raise ValueError(f"{mean.name} must have {d} rows, not the shape {matrix.shape}")
 
     def constant_noise(self) -> GaussianNoise:

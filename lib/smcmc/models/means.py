@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import issparse
 
 from smcmc.checks import Array, in_brief
 from smcmc.models.derivatives import numerical_derivative
@@ -20,6 +21,14 @@ def row_by_row(function: Callable[..., ArrayLike], *arrays: Array, t: int) -> Ar
     return np.array([np.array(function(*row, t), float) for row in zip(*arrays, strict=True)])
 
 
+def _times(rows: Array, factor: Any) -> Array:
+    """rows @ factor, where the factor may be a number, and the rows may have leading axes."""
+    if issparse(factor):
+        product = rows.reshape(-1, rows.shape[-1]) @ factor
+        return np.ascontiguousarray(product).reshape(*rows.shape[:-1], factor.shape[1])
+    return rows @ factor if factor.ndim else factor * rows
+
+
 class Linear:
     """The mean x ↦ Ax + b.
 
@@ -28,7 +37,8 @@ class Linear:
     Parameters
     ----------
     matrix : number, array or function
-        A: a matrix, one row of it, or a number for that multiple of the identity.
+        A: a matrix, which may be one of SciPy's sparse ones; one row of it; or a number for
+        that multiple of the identity.
     offset : number, array or function, optional
         The vector b.
     name : str
@@ -49,14 +59,14 @@ class Linear:
     def __init__(
         self, matrix: Varying, offset: Varying | None = None, *, name: str = "the linear mean"
     ) -> None:
-        self.name, self.factor = name, OverTime(name, matrix, axes=2)
+        self.name, self.factor = name, OverTime(name, matrix, axes=2, sparse=True)
         self.offset = None if offset is None else OverTime(f"the offset of {name}", offset, axes=1)
 
     def __repr__(self) -> str:
         offset = "" if self.offset is None else f", offset={in_brief(self.offset.value)}"
         return f"Linear({in_brief(self.factor.value)}{offset})"
 
-    def _factor(self, x: Array, t: int) -> Array:
+    def _factor(self, x: Array, t: int) -> Any:
         factor = self.factor(t)
         if factor.ndim and factor.shape[-1] != x.shape[-1]:
             raise ValueError(
@@ -66,7 +76,7 @@ class Linear:
 
     def __call__(self, x: Array, t: int) -> Array:
         factor = self._factor(x, t)
-        value = x @ factor.T if factor.ndim else factor * x
+        value = _times(x, factor.T)
         if self.offset is None:
             return value
         offset = self.offset(t)
@@ -76,12 +86,13 @@ class Linear:
 
     def jacobian(self, x: Array, t: int) -> Array:
         factor = self._factor(x, t)
+        if issparse(factor):
+            return factor.toarray()
         return factor if factor.ndim else factor * np.eye(x.shape[-1])
 
     def pull_back(self, gradient: Array, x: Array, t: int) -> Array:
         """The chain rule: a gradient in this function's value becomes a gradient in x."""
-        factor = self._factor(x, t)
-        return gradient @ factor if factor.ndim else factor * gradient
+        return _times(gradient, self._factor(x, t))
 
 
 class Nonlinear:

@@ -76,6 +76,8 @@ class GaussianNoise:
 
     @cached_property
     def independent(self) -> bool:
+        if isinstance(self.given, np.ndarray) and self.given.ndim == 1:
+            return bool(self.given.all())
         return not self.singular and np.count_nonzero(self.root) == self.d
 
     @cached_property

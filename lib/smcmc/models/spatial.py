@@ -10,7 +10,7 @@ With this scaling of a, Matérn's tends to exp(−r²) as the smoothness grows.
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,30 @@ from smcmc.checks import Array
 
 # The polynomials in a, highest power first.
 MATERN = {0.5: [1.0], 1.5: [1.0, 1.0], 2.5: [1 / 3, 1.0, 1.0]}
+
+
+def periods_of(period: ArrayLike | None, positions: Array) -> Array | None:
+    """One for each axis, which is infinite where the map does not wrap around."""
+    if period is None:
+        return None
+    periods = checks.numeric("period", period)
+    if periods.shape not in ((), positions.shape[1:]) or not (periods > np.ptp(positions, 0)).all():
+        raise ValueError(
+            f"period must be one length, or one for each of the {positions.shape[1]} axes, and "
+            f"longer than the positions span; inf is for an axis that does not wrap. It is {period}"
+        )
+    return np.broadcast_to(periods, positions.shape[1])
+
+
+def rolled_up(positions: Array, periods: Array | None) -> Array:
+    """The positions with each axis that wraps around bent into a circle of that length. Straight
+    distances between them are then those around the map, as long as they are short beside it."""
+    if periods is None:
+        return positions
+    wraps = np.isfinite(periods)
+    radii = periods[wraps] / (2 * np.pi)
+    angles = positions[:, wraps] / radii
+    return np.hstack([positions[:, ~wraps], radii * np.cos(angles), radii * np.sin(angles)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +64,8 @@ class SpatialCovariance:
         The distance at which the default kernel's correlation is 1/e.
     smoothness : {0.5, 1.5, 2.5, inf}
         Of the Matérn kernel. The lower it is, the rougher the field.
+    period : float, or one for each axis, optional
+        The length after which the map wraps around, or inf for an axis that does not.
 
     Raises
     ------
@@ -59,6 +85,7 @@ class SpatialCovariance:
     nugget: float
     length_scale: float
     smoothness: float = np.inf
+    period: Any = None
 
     def __post_init__(self) -> None:
         points = checks.finite("positions", self.positions)
@@ -67,6 +94,7 @@ class SpatialCovariance:
                 f"positions must have one row for each sensor, not shape {points.shape}"
             )
         object.__setattr__(self, "positions", points)
+        object.__setattr__(self, "period", periods_of(self.period, points))
         checks.number("length_scale", self.length_scale, above=0)
         checks.number("variance", self.variance, least=0)
         checks.number("nugget", self.nugget, least=0)
@@ -96,7 +124,7 @@ class SpatialCovariance:
     def matrix(self) -> Array:
         """Σ itself."""
         checks.matrices_fit("a covariance matrix", len(self), 12.0 * len(self) ** 2)
-        scaled = self.positions / self.length_scale
+        scaled = rolled_up(self.positions, self.period) / self.length_scale
         shared = self.variance * self.correlation(cdist(scaled, scaled, "sqeuclidean"))
         return shared + self.nugget * np.eye(len(self))
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Self, TypeAlias
 
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array, issparse
 
 from smcmc import checks
 from smcmc.checks import Array
@@ -71,18 +72,32 @@ Varying: TypeAlias = ArrayLike | Callable[[Any], ArrayLike]
 
 
 class OverTime:
-    """A value with at most `axes` axes: constant, a function of t, or stacked on one more axis."""
+    """A value with at most `axes` axes: constant, a function of t, or stacked on one more axis.
+    With `sparse`, a matrix may be one of SciPy's sparse ones, and stays so."""
 
-    def __init__(self, name: str, value: Varying, axes: int) -> None:
-        self.name, self.axes = name, axes
-        self.value = value if callable(value) else checks.finite(name, value)
+    sparse = False
+
+    def __init__(self, name: str, value: Varying, axes: int, sparse: bool = False) -> None:
+        self.name, self.axes, self.sparse = name, axes, sparse
+        self.value = value if callable(value) else self._checked(name, value)
         self.constant = not callable(self.value) and self.value.ndim <= axes
-        if not callable(self.value) and (self.value.ndim > axes + 1 or not self.value.size):
+        if not callable(self.value) and (self.value.ndim > axes + 1 or 0 in self.value.shape):
             raise ValueError(f"{name} cannot have shape {self.value.shape}")
+
+    def _checked(self, name: str, value: Any) -> Any:
+        if not issparse(value):
+            return checks.finite(name, value)
+        if not self.sparse or value.ndim != 2:
+            raise ValueError(f"{name} cannot be sparse; only the matrix of a mean can")
+        matrix = csr_array(value, copy=True)
+        matrix.data = checks.finite(name, matrix.data)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        return matrix
 
     def __call__(self, t: int) -> Array:
         if callable(self.value):
-            value = checks.finite(f"{self.name} at t = {t}", self.value(t))
+            value = self._checked(f"{self.name} at t = {t}", self.value(t))
             if value.ndim > self.axes:
                 raise ValueError(f"{self.name} at t = {t} cannot have shape {value.shape}")
             return value

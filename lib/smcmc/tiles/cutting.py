@@ -98,5 +98,6 @@ def tiles_for(
     """Tiles with this halo. Without one it is `reach()`, and wider where readings are scarce."""
     if halo is not None:
         return cut(positions, checks.number("halo", halo, least=0))
-    halo, shares = reach(), np.mean(~np.isnan(readings), axis=0)
+    halo, seen = reach(), ~np.isnan(readings)
+    shares = seen.sum(axis=0) / max(1, seen.any(axis=1).sum())  # a forecast is no gap
     return fitted_to_gaps(cut(positions, halo), positions, halo, shares)

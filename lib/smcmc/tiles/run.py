@@ -1,8 +1,9 @@
 """Filtering a large field tile by tile, in time that grows only in proportion to its size.
 
-Each tile is an exact model of its own sensors (`restriction`), so its intervals are honest.
-All that it loses is what the readings beyond its halo would add. Tiles never talk to each other,
-and each has its own random numbers, so the result does not depend on who computes which.
+If the field does not move, each tile is an exact model of its own sensors (`restriction`), so its
+intervals are honest. All that it loses is what the readings beyond its halo would add. Such tiles
+never talk to each other, and each has its own random numbers, so the result does not depend on who
+computes which. The tiles of a field that moves are in `moving`.
 """
 
 import warnings
@@ -18,7 +19,6 @@ from tqdm import tqdm
 from smcmc import checks, machine, parallel
 from smcmc.checks import Array, FilterError, FilterWarning, Seed
 from smcmc.filters.base import Filter
-from smcmc.filters.estimate import LEVELS
 from smcmc.inference.auto import filter_for
 from smcmc.inference.frames import aligned, labelled
 from smcmc.inference.result import Result
@@ -27,12 +27,12 @@ from smcmc.inference.series import checked_series
 from smcmc.inference.smoother import run_smoother
 from smcmc.models.base import Model
 from smcmc.tiles.cutting import Tile, tiles_for
+from smcmc.tiles.mosaic import Mosaic, columns_of, core_of, name_of
+from smcmc.tiles.moving import default_halo, run_moving
 from smcmc.tiles.restriction import Restriction
 
 EDGE = 0.25  # the noise's correlation across the default halo
 SLOW_TILE = 3000  # sensors; beyond this, one tile takes seconds a step even for kf
-ESTIMATES = ("mean", "variance", "quantiles", "residuals")
-DIAGNOSTICS = ("acceptance", "second_stage_acceptance", "ess", "ancestors")
 LOST_WORKER_ADVICE = "It happened again and again; use fewer workers, or a smaller halo."
 
 
@@ -44,6 +44,7 @@ class Task(NamedTuple):
     options: dict[str, Any]
     inside: Array
     name: str
+    readings_inside: Array | None = None  # unless reading k is of coordinate k
 
 
 def filter_tile(task: Task) -> tuple[Result, list[str]]:
@@ -54,15 +55,18 @@ def filter_tile(task: Task) -> tuple[Result, list[str]]:
             result = task.run(task.model, task.readings, task.method, **task.options)
         except FilterError as error:
             raise FilterError(f"in {task.name}, {error}") from error
-    if result.residuals is None:  # the tile has no reading
-        result = result.changed(residuals=np.full(result.mean.shape, np.nan))
-    core = {name: getattr(result, name)[..., task.inside] for name in ESTIMATES}
-    return result.changed(**core), [str(warning.message) for warning in heard]
+    own_readings = task.inside if task.readings_inside is None else task.readings_inside
+    return core_of(result, task.inside, own_readings), [str(warning.message) for warning in heard]
+
+
+def _largest(tiles: list[Tile]) -> Tile:
+    return max(tiles, key=lambda tile: len(tile.sensors))
 
 
 def _workers(workers: int | None, tiles: list[Tile], floats: float) -> int:
     """As many as were asked for, or else one for each core while memory lasts."""
-    largest = max(len(tile.sensors) for tile in tiles)
+    workers = None if workers is None else checks.count("workers", workers)
+    largest = len(_largest(tiles).sensors)
     crowded = f"tiles cannot help much: with its halo, one has {largest:,} sensors"
     checks.fits_in_memory(f"{crowded}. Give a smaller halo, or fewer sensors; that tile", floats)
     if largest > SLOW_TILE:
@@ -71,9 +75,11 @@ def _workers(workers: int | None, tiles: list[Tile], floats: float) -> int:
     return min(len(tiles), workers or min(cpu_count(), room))
 
 
-def _name(tile: Tile, positions: Array) -> str:
-    centre = ", ".join(f"{value:.6g}" for value in positions[tile.core].mean(axis=0))
-    return f"the tile around ({centre})"
+def _require_room_to_move(tiles: list[Tile], made: Filter, largest: Model, steps: int) -> None:
+    """All the tiles keep their beliefs from one step to the next."""
+    share = made.floats(largest) / (Filter.floats(made, largest) + 1e-300)
+    kept = share * sum(len(tile.sensors) ** 2 for tile in tiles) * (steps > 1)
+    checks.fits_in_memory(f"keeping {len(tiles):,} tiles without a scheduler", kept)
 
 
 def run_tiled(
@@ -93,8 +99,9 @@ def run_tiled(
 ) -> Result:
     """Filter a large field on overlapping tiles, in a time that grows only as its size.
 
-    Each coordinate must move and be read on its own, and have a position. If the halo spans the map
-    there is one tile, and the result is that of the untiled run.
+    Each coordinate must have a position. It may draw on those near it, if the transition's mean is
+    a matrix, best a sparse one, or a `Stencil`. If the halo spans the map there is one tile, and
+    the result is that of the untiled run.
 
     Parameters
     ----------
@@ -102,13 +109,15 @@ def run_tiled(
         As for `run_filter`.
     halo : float, optional
         How far beyond its core a tile listens. By default, to where the noise's correlation is a
-        quarter, and further where readings are scarce.
+        quarter. It goes further where readings are scarce, or as far as a moving field goes in a
+        step.
     workers : int, optional
         The number of processes. By default there is one for each core while memory lasts.
     scheduler : str, optional
         The address of a Dask scheduler to run on instead.
     smooth : bool
-        Whether to use the later readings too, as `run_smoother` does.
+        Whether to use the later readings too, as `run_smoother` does. A field that moves
+        cannot be smoothed.
 
     Returns
     -------
@@ -118,7 +127,7 @@ def run_tiled(
     Raises
     ------
     ValueError
-        If the input is wrong, or the model couples coordinates other than by its noise.
+        If the input is wrong, or a function couples coordinates further than was stated.
     FilterError
         If the method breaks down numerically in a tile.
 
@@ -141,22 +150,46 @@ def run_tiled(
     observations, inputs = aligned(observations, inputs)
     clock, readings = checked_series(model, observations, inputs)
     restrict = Restriction(model, clock)
-    tiles = tiles_for(restrict.positions, readings, halo, lambda: restrict.reach(EDGE))
-    result = run_on_tiles(
-        tiles,
-        restrict if len(tiles) > 1 else lambda _: model,
-        restrict.positions,
-        readings,
-        method,
-        workers=workers,
-        scheduler=scheduler,
-        smooth=smooth,
-        seed=seed,
-        progress=progress,
-        fast=fast,
-        inputs=inputs,
-        **options,
-    )
+    dynamics, places = restrict.dynamics, restrict.places
+    if dynamics and halo is None:
+        halo = default_halo(restrict, dynamics, restrict.reach(EDGE))
+    tiles = tiles_for(places, restrict.by_coordinate(readings), halo, lambda: restrict.reach(EDGE))
+    tiles = list(map(restrict.completed, tiles))
+    if any(len(tile.sensors) == model.d for tile in tiles) and (
+        dynamics or restrict.read is not None
+    ):
+        tiles = [Tile(*[np.arange(model.d)] * 2)]
+    where: dict[str, Any] = {"scheduler": scheduler, "progress": progress}
+    if dynamics and len(tiles) > 1:
+        if smooth:
+            raise ValueError(
+                "tiles cannot smooth a field that moves. Use run_smoother on a part of it that has "
+                "a wide margin, or on a coarser grid"
+            )
+        made, largest = filter_for(method, **options), restrict(_largest(tiles).sensors)
+        workers = _workers(workers, tiles, made.floats(largest))
+        if not scheduler:
+            _require_room_to_move(tiles, made, largest, len(clock))
+        where |= {"workers": workers, "entropy": checks.generator(seed, purpose=3).integers(2**63)}
+        mosaic = run_moving(restrict, tiles, readings, method, options | {"fast": fast}, **where)
+        mosaic.warn(restrict.positions)
+        result = mosaic.result()
+    else:
+        where |= {
+            "workers": workers,
+            "smooth": smooth,
+            "seed": seed,
+            "fast": fast,
+            "inputs": inputs,
+        }
+        whole = len(tiles) == 1
+        model_of = (lambda _: model) if whole else restrict
+        where["readings_of"] = None if whole else restrict.readings_of
+        result = run_on_tiles(
+            tiles, model_of, restrict.positions, readings, method, **where, **options
+        )
+    if len(tiles) > 1:
+        restrict.probes.try_again(result.mean, result.variance)
     return labelled(result, model, observations, inputs)
 
 
@@ -174,69 +207,34 @@ def run_on_tiles(
     progress: bool = True,
     fast: bool | str = True,
     inputs: object = None,
+    readings_of: Callable[[Tile], Tile] | None = None,
     **options: Any,
 ) -> Result:
-    """`run_tiled`, given the tiles and a function from some coordinates to their model."""
+    """`run_tiled` for a field that does not move, given the tiles and a function from some
+    coordinates to their model. Without `readings_of`, reading k is of coordinate k."""
     made, run = filter_for(method, **options), run_smoother if smooth else run_filter
-    largest = restrict(max(tiles, key=lambda tile: len(tile.sensors)).sensors)
-    asked = None if workers is None else checks.count("workers", workers)
-    workers = _workers(asked, tiles, made.floats(largest))
+    largest = restrict(_largest(tiles).sensors)
+    workers = _workers(workers, tiles, made.floats(largest))
     options |= {"fast": fast, "inputs": inputs}
     if len(tiles) == 1:
         result = run(largest, readings, method, seed=seed, progress=progress, **options)
         return result.changed(tiles=np.zeros(largest.d, int))
     entropy = checks.generator(seed, purpose=3).integers(2**63)
+    read = list(map(readings_of, tiles)) if readings_of else tiles
 
     def task(k: int) -> Task:
         tile, stream = tiles[k], np.random.SeedSequence(entropy, spawn_key=[k])
         own = options | {"seed": stream, "progress": False, "likelihood": False}
-        parts = restrict(tile.sensors), readings[:, tile.sensors]
-        return Task(run, *parts, method, own, tile.inside, _name(tile, positions))
+        parts = restrict(tile.sensors), columns_of(readings, read[k].sensors)
+        return Task(run, *parts, method, own, tile.inside, name_of(tile, positions), read[k].inside)
 
     if scheduler:
         done = parallel.on_cluster(filter_tile, task, len(tiles), scheduler, LOST_WORKER_ADVICE)
     else:
         done = parallel.locally(filter_tile, task, len(tiles), workers, LOST_WORKER_ADVICE)
-    mosaic = Mosaic(tiles, *readings.shape)
+    mosaic = Mosaic(tiles, len(readings), len(positions), read, readings.shape[1])
     with closing(done):
         for k, outcome in tqdm(done, total=len(tiles), unit="tile", delay=2, disable=not progress):
             mosaic.add(k, *outcome)
-    if mosaic.warnings:
-        first = min(mosaic.warnings)
-        where = f"{len(mosaic.warnings)} of {len(tiles)} tiles warned"
-        message = f"{where}, such as {_name(tiles[first], positions)}"
-        warnings.warn(f"{message}: {mosaic.warnings[first]}", FilterWarning, stacklevel=2)
+    mosaic.warn(positions)
     return mosaic.result()
-
-
-class Mosaic:
-    """The tiles' results, put together in whatever order they come."""
-
-    def __init__(self, tiles: list[Tile], steps: int, d: int) -> None:
-        self.tiles, self.labels = tiles, np.empty(d, int)
-        self.methods: dict[str, dict[int, str | None]] = {}  # each with its tiles' reasons
-        shapes = (steps, d), (steps, d), (steps, len(LEVELS), d), (steps, d)
-        self.estimates = dict(zip(ESTIMATES, map(np.empty, shapes), strict=True))
-        self.diagnostics: dict[str, dict[int, Array]] = {name: {} for name in DIAGNOSTICS}
-        self.warnings: dict[int, str] = {}
-
-    def add(self, k: int, result: Result, heard: list[str]) -> None:
-        core = self.tiles[k].core
-        self.labels[core] = k
-        self.methods.setdefault(result.method, {})[k] = result.reason
-        for name, whole in self.estimates.items():
-            whole[..., core] = getattr(result, name)
-        for name, found in self.diagnostics.items():
-            if getattr(result, name) is not None:
-                found[k] = getattr(result, name)
-        if heard:
-            self.warnings[k] = heard[0]
-
-    def result(self) -> Result:
-        fields: dict[str, Any] = dict(self.estimates)
-        for name, found in self.diagnostics.items():
-            fields[name] = np.mean([found[k] for k in sorted(found)], axis=0) if found else None
-        names = sorted(self.methods)
-        reasons = [self.methods[name][min(self.methods[name])] for name in names]
-        fields |= {"reason": "; ".join(filter(None, reasons)) or None, "tiles": self.labels}
-        return Result(", ".join(names), **fields, log_likelihood=None)

@@ -10,6 +10,7 @@ from scipy import stats
 
 import smcmc
 from model_files import FILTER, MODEL, PLACES, TREND, draw, one_step, prior, save
+from smcmc.tiles import cutting
 from smcmc_data.answering.predictive import Counts, count_cdf
 from smcmc_data.cli import main
 from smcmc_data.model.model_file import ModelFile
@@ -27,14 +28,18 @@ def estimates():
     return pd.read_csv("out/estimates.csv", dtype={"time": str})
 
 
-@pytest.mark.parametrize("tiles", [[], ["--halo", "9"]])
+@pytest.mark.parametrize("tiles", [[], ["--halo", "9", "--workers", "1"]])
 @pytest.mark.parametrize("trend", [False, True])
-def test_smoothing_and_forecasts_are_those_of_one_large_gaussian(trend, tiles):
+def test_smoothing_and_forecasts_are_those_of_one_large_gaussian(trend, tiles, monkeypatch):
+    everyone = np.arange(4)  # two cores, whose halos hold the rest
+    halves = [cutting.Tile(core, everyone) for core in (everyone[::2], everyone[1::2])]
+    monkeypatch.setattr(cutting, "cut", lambda *_: halves)
     Path("m.toml").write_text(MODEL + trend * TREND)
     y = draw(11, trend)
     y[8:] = y[2] = y[4, 1] = np.nan
     save(y[:8])
     assert main([*FILTER, "--smooth", "--forecast", "3", *tiles]) == 0
+    assert json.loads(Path("out/run.json").read_text())["tiles"] == (2 if tiles else None)
     (mean, P), seen = prior(11, trend), ~np.isnan(y.ravel())
     gain = np.linalg.solve(P[seen][:, seen] + 0.4 * np.eye(seen.sum()), P[seen]).T
     mean, variance = mean + gain @ (y.ravel() - mean)[seen], np.diag(P - gain @ P[seen])

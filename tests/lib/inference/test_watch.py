@@ -112,3 +112,15 @@ def test_rare_counts_raise_an_alarm_only_if_they_are_too_many():
         smcmc.run_filter(model(0.001), counts, "gaussian-sum")
     with pytest.warns(smcmc.FilterWarning, match="lost the track"):
         smcmc.run_filter(model(0.001), model(0.05).simulate(12, seed=0)[1], "gaussian-sum")
+
+
+def test_an_ensemble_whose_gain_a_few_members_decide_says_so():
+    def run(variance):
+        parts = GaussianTransition(0.0, variance), smcmc.PoissonObservation(20.0)
+        model = Model(Initial(np.zeros(20)), *parts)
+        smcmc.run_filter(model, model.simulate(2, seed=0)[1], "enkf", seed=0)
+
+    with warnings.catch_warnings(action="error"):
+        run(0.1)
+    with pytest.warns(smcmc.FilterWarning, match="a few decide the gain"):
+        run(4.0)

@@ -62,3 +62,32 @@ def test_the_matern_kernel_is_the_bessel_formula(nu):
     a = 2 * np.sqrt(nu) * LINE[1:9, 0] / 3
     found = smcmc.SpatialCovariance(LINE[:9], 2.0, 0.1, 3.0, nu).matrix()[0]
     np.testing.assert_allclose(found, [2.1, *(2 * 2 ** (1 - nu) / gamma(nu) * a**nu * kv(nu, a))])
+
+
+def test_sensors_in_no_order_take_memory_in_proportion_to_their_number():
+    def peak(d):
+        points = np.random.default_rng(0).uniform(0, d**0.5, (d, 2))
+        tracemalloc.start()
+        smcmc.linear_gaussian_network(positions=points).simulate(1, 0)
+        return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
+
+    assert peak(4000)[0] < 2.5 * peak(2000)[0] < 4000**2 * 8 / 4
+
+
+@pytest.mark.parametrize(
+    "kind", [{"period": 63.0}, {"period": (63.0, np.inf)}, {"smoothness": 1.5}], ids=str
+)
+def test_draws_without_a_matrix_have_its_covariance_around_a_seam_and_in_any_order(kind):
+    rng = np.random.default_rng(0)
+    points = rng.uniform(0, (63, 6), (300, 2))
+    noise = smcmc.SpatialCovariance(points, 2.0, 0.1, 0.3 if "smoothness" in kind else 3.0, **kind)
+    draw = fields.field_sampler(noise)
+    draws = np.array([draw(rng) for _ in range(3000)])
+    assert np.abs(np.cov(draws.T) - noise.matrix()).max() < 5.5 * 2.1 * (2 / 3000) ** 0.5
+
+
+def test_a_map_that_wraps_around_has_no_edge():
+    noise = smcmc.SpatialCovariance(np.arange(100.0)[:, None], 1, 0, 2, period=100)
+    np.testing.assert_allclose(noise.matrix()[0, [1, 99]], np.exp(-1 / 4), rtol=1e-3)
+    with pytest.raises(ValueError, match="longer than the positions span"):
+        smcmc.SpatialCovariance(noise.positions, 1, 0, 2, period=99)

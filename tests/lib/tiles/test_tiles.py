@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
 import smcmc
 from reference import ROOT
@@ -80,6 +81,12 @@ def test_the_default_halo_loses_little_and_none_loses_much(kind):
     assert 1 <= default.variance.mean() / best < 1.02 < none.variance.mean() / best
 
 
+def test_a_forecast_does_not_widen_the_halo():
+    points, read = grid_positions(40**2), np.zeros((2, 40**2))
+    ahead = np.vstack([read, np.full((8, 40**2), np.nan)])
+    np.testing.assert_equal(*(cutting.tiles_for(points, y, None, lambda: 5) for y in (read, ahead)))
+
+
 class Outliers(smcmc.Observation):
     def sample(self, x, t, rng):
         return x + rng.standard_t(4, x.shape)
@@ -132,6 +139,12 @@ LOCAL = {
     "skewed counts": lambda: on_a_line(
         smcmc.SkewTTransition(0.5, NOISE, 30, EACH / 5), smcmc.PoissonObservation(9 * EACH, 0.2)
     ),
+    "readings in another order": lambda: on_a_line(
+        None, smcmc.GaussianObservation(np.eye(400)[::-2], 1.0)
+    ),
+    "a sparse diagonal": lambda: on_a_line(
+        smcmc.GaussianTransition(sparse.diags_array(EACH), NOISE)
+    ),
     "a law of one's own": lambda: on_a_line(None, Outliers()),
     "one that restricts itself": lambda: on_a_line(None, BiasedAndWilling(EACH)),
 }
@@ -153,16 +166,12 @@ class Unknown(smcmc.Transition):
 
 
 COUPLED = {
-    "number 399 depends on number 0, at the distance 399": lambda: on_a_line(
-        smcmc.GaussianTransition(np.eye(400) + np.eye(400, k=-399), NOISE)
-    ),
-    "readings couple": lambda: on_a_line(None, smcmc.GaussianObservation(np.eye(400)[::-1], 1.0)),
     "dynamics give other values at t = 2": lambda: on_a_line(
         smcmc.GaussianTransition(lambda x, t: x - (t > 1) * x.mean(), NOISE)
     ),
     "readings give other values": lambda: on_a_line(None, Biased(EACH)),
     "200 readings of 400": lambda: on_a_line(
-        None, smcmc.GaussianObservation(np.eye(400)[::2], 1.0)
+        None, smcmc.GaussianObservation(lambda x, t: x[::2], 1.0)
     ),
     "whether Unknown couples": lambda: on_a_line(Unknown()),
     "no positions": lambda: replace(on_a_line(smcmc.GaussianTransition(1, 1)), positions=None),

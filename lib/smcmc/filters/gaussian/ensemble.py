@@ -5,7 +5,7 @@ ensemble invents correlations between distant places, so covariances are tapered
 An observation is placed at the coordinate of the state to which it is most sensitive.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -18,6 +18,12 @@ from smcmc.linalg import root_of, triangular_root
 from smcmc.models import Model, Step
 
 NOISE_MEMBERS = 16  # R is averaged over this many, since each costs a call of the model
+# Of Gaussian predictions, a third of the members count toward the variance. This is far fewer.
+FEWEST_DECIDING = 1 / 30
+LOPSIDED_WARNING = (
+    "its members' predictions have such long tails that a few decide the gain; use gaussian-sum or "
+    "lagged-smcmc, or transform the readings"
+)
 
 
 def gaspari_cohn(z: Array) -> Array:
@@ -63,7 +69,7 @@ class EnsembleKalman(Filter[Array]):
         if step.model.positions is None:
             return 1.0, 1.0
         places = np.abs(step.linearize(mean)[1]).argmax(axis=1)
-        distances = cdist(step.model.positions, step.model.positions)
+        distances = cdist(*[step.model.places] * 2)
         radius, neighbours = self.radius or np.inf, self.particles // 2
         if self.radius is None and neighbours < len(distances):
             radius = np.median(np.sort(distances)[:, neighbours]) or np.inf
@@ -71,7 +77,7 @@ class EnsembleKalman(Filter[Array]):
         return taper, taper[:, places]
 
     def update(self, belief: Array, step: Step, rng: Rng) -> tuple[Array, Estimate]:
-        x, n = step.sample(belief, rng), self.particles
+        x, n, trouble = step.sample(belief, rng), self.particles, None
         if not step.blind:
             mean = x.mean(axis=0)
             x = mean + self.inflation * (x - mean)
@@ -81,8 +87,12 @@ class EnsembleKalman(Filter[Array]):
             )
             with_state, with_others = self.tapers(step, mean)
             offsets = h - h.mean(axis=0)
+            deciding = (offsets**2).sum(axis=0) ** 2 / (offsets**4).sum(axis=0).clip(min=1e-300)
+            informative = offsets.var(axis=0) > noise.diagonal()
+            if np.mean(informative & (deciding < FEWEST_DECIDING * n)) > 0.5:
+                trouble = LOPSIDED_WARNING
             cross = with_state * (offsets.T @ (x - mean)) / (n - 1)
             S = with_others * (offsets.T @ offsets) / (n - 1) + noise
             perturbed = h + rng.standard_normal(h.shape) @ triangular_root(root_of(noise)).T
             x = x + (step.y[step.seen] - perturbed) @ np.linalg.solve(S, cross)
-        return x, sample_estimate(x)
+        return x, replace(sample_estimate(x), trouble=trouble)

@@ -8,7 +8,7 @@ root L of the covariance, P = LLᵀ, and take the same step by `condition_by_roo
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -54,7 +54,15 @@ def condition(prior: Gaussian, residual: Array, cross: Array, S: Array) -> tuple
 
 @dataclass(frozen=True)
 class ExtendedKalman(Smoothable[Law]):
-    """Linearizes the transition at the last estimate and the observation at the prediction."""
+    """Linearizes the transition at the last estimate and the observation at the prediction.
+
+    `inflation` widens the last belief by that factor before each step. It makes up for what the
+    tangent leaves out, which matters in a chaotic model with little noise of its own."""
+
+    inflation: float = field(default=1.0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        checks.number("inflation", self.inflation, least=1)
 
     def start(self, model: Model, rng: Rng) -> Law:
         return RootGaussian(model.initial.mean, triangular_root(model.initial.root))
@@ -62,8 +70,11 @@ class ExtendedKalman(Smoothable[Law]):
     def passage(self, belief: Law, step: Step) -> Passage:
         transition, x = step.model.transition, belief.mean
         F, Q = transition.jacobian(x, step.t), step.transition_noise(x)
+        noise_root = root_of(Q)
+        if self.inflation > 1:
+            noise_root = np.hstack([noise_root, np.sqrt(self.inflation**2 - 1) * F @ belief.root])
         # Copies, since a user's method may return the same array at every step.
-        return Passage(belief, np.array(F), np.array(transition.mean(x, step.t)), root_of(Q))
+        return Passage(belief, np.array(F), np.array(transition.mean(x, step.t)), noise_root)
 
     def predict(self, belief: Law, step: Step) -> Law:
         return self.passage(belief, step).prediction()
@@ -141,6 +152,7 @@ class UnscentedKalman(ExtendedKalman):
     kappa: float = 0.0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         checks.number("alpha", self.alpha, above=0)
         checks.number("beta", self.beta, least=0)
         checks.number("kappa", self.kappa, least=0)
@@ -176,9 +188,8 @@ class UnscentedKalman(ExtendedKalman):
 
     def predict(self, belief: Law, step: Step) -> Law:
         mean, D, E = self.transform(lambda x: step.model.transition.mean(x, step.t), belief)
-        return RootGaussian(
-            mean, triangular_root(D, root_of(E + step.transition_noise(belief.mean)))
-        )
+        noise_root = root_of(E + step.transition_noise(belief.mean))
+        return RootGaussian(mean, triangular_root(self.inflation * D, noise_root))
 
     def correct(self, prior: Law, step: Step) -> Correction:
         observation, prior = step.model.observation, RootGaussian(prior.mean, prior.root)

@@ -59,3 +59,12 @@ def test_ukf_agrees_with_filterpy(alpha):
         peer.update(y)
 
     compare(peer, advance, "ukf", sway, bend, alpha=alpha)
+
+
+@pytest.mark.parametrize("fast", [True, False])
+@pytest.mark.parametrize("method", ["kf", "ekf", "ukf"])
+def test_inflation_widens_the_last_belief(method, fast):
+    parts = smcmc.GaussianTransition(0.5, 1.0), smcmc.GaussianObservation(1.0, 2.0)
+    model = smcmc.Model(smcmc.Initial(0.0, 1.0), *parts)
+    found = smcmc.run_filter(model, [4.0], method, inflation=2.0, fast=fast)
+    assert (found.mean.item(), found.variance.item()) == pytest.approx((2, 1))  # from N(0, 1 + 1)
