@@ -21,16 +21,20 @@
 # at 400. **Can we filter such a field in a time that grows only in proportion to its size?**
 #
 # We can, and with any of our filters, because a reading says almost nothing about places that are
-# far away. This chapter needs only chapter 1.
+# far away. We begin with a field that stays where it is, and then let the wind blow. This chapter
+# needs only chapter 1.
 
 # %% tags=["parameters"]
 seed = 0
 side = 40  # of the grid on which we try it
 
 # %% tags=["setup"]
+import textwrap
+from itertools import product
+
 import matplotlib.pyplot as plt
 import numpy as np
-from scipy import stats
+from scipy import sparse, stats
 
 import smcmc
 from book import RESULTS, borrow, show, table
@@ -93,7 +97,7 @@ plt.show()
 #
 # So let us estimate each place from the readings near it alone. That needs a model of just those
 # sensors, and in general there is none: if the wind blew the field along, a piece of it would
-# depend on what came in from outside.
+# depend on what came in from outside. We will come to that at the end.
 #
 # Our examples are simpler. Each coordinate shrinks by itself, and is read by itself. Only the kicks
 # tie the sensors together, and some of the entries of a Gaussian vector are again a Gaussian
@@ -281,7 +285,7 @@ large_field(RESULTS)
 plt.show()
 
 # %% [markdown]
-# The tiles never talk to each other, so they can run on as many cores or computers as we have.
+# These tiles never talk to each other, so they can run on as many cores or computers as we have.
 # Scaling the times above, a million sensors would take:
 
 # %%
@@ -292,27 +296,151 @@ for row in chosen.query("d == 10_000").itertuples():
     print(f"{row.method:13} {minutes:5.1f} CPU minutes a step, or {shared:4.1f} s on 256 cores")
 
 # %% [markdown]
+# ## A field that moves
+#
+# Most large fields do move: smoke drifts, heat spreads, and an infection passes to the next town.
+# Take a river of 240 cells, which carries a pollutant downstream. In each step a cell keeps a fifth
+# of what it holds, and gets the other four fifths of its upstream neighbour's. A little decays, and
+# the usual kicks are added:
+#
+# $$
+# x_t = Ax_{t-1} + \text{noise}, \qquad (Ax)_k = 0.99\,(0.2\,x_k + 0.8\,x_{k-1}).
+# $$
+#
+# Nearly all of $A$ is zero, so we give it as a **sparse** matrix, which stores only the other
+# entries. A `SpatialCovariance` likewise holds just the positions and the kernel, and makes a
+# matrix only for a method that asks for one. That is how to describe a large field of your own. One
+# cell in 60 has a sensor.
+
+# %%
+cells = 240
+A = 0.99 * sparse.diags_array([0.2, 0.8], offsets=[0, -1], shape=(cells, cells))
+kicks = smcmc.SpatialCovariance(np.arange(cells)[:, None], 0.3, nugget=0.01, length_scale=4)
+flow = smcmc.GaussianTransition(A, kicks)
+river = smcmc.Model(smcmc.Initial(np.zeros(cells)), flow, smcmc.GaussianObservation(1, 1))
+sampled = np.where(np.arange(cells) % 60 == 50, river.simulate(60, seed)[1], np.nan)
+whole = smcmc.run_filter(river, sampled, "kf")
+
+# %% [markdown]
+# A stretch $S$ of the river is no longer a model by itself. Its first cell, which we call $p$, is
+# fed by the cell $o$ just above it, and the tile knows nothing of $o$. But another tile does: the
+# one that has $o$ in its core. So let the tiles take each step together, and **borrow** from each
+# other in between.
+#
+# The mean is easy to borrow. After each step we put the cores' means together into one map $m$.
+# Every tile then predicts its mean from that map, as its own rows of $Am$. That brings in $o$, and
+# it also replaces the tile's poor means in its halo with its neighbours' good ones.
+#
+# The doubt about $o$ must flow in too. We could add its variance as fresh noise. But neighbouring
+# cells err together: if we have underestimated $p$, we have probably underestimated $o$. The lender
+# knows how much so, since its halo holds $p$. With its covariance $P$, the straight line that best
+# predicts $o$ from $p$ is
+#
+# $$
+# x_o = m_o + b\,(x_p - m_p) + \text{noise of the variance } r, \qquad
+# b = \frac{P_{op}}{P_{pp}}, \qquad r = P_{oo} - bP_{op}.
+# $$
+#
+# This is chapter 1's update, with $x_p$ in the place of an exact reading. Put it into the step. A
+# deviation in $p$ now reaches the new $p$ in two ways, directly and by way of $o$, and the noise
+# arrives shrunk by $A_{po}$. So the tile takes an ordinary Kalman step with the matrix $A_{SS}$ and
+# the noise $\Sigma_{SS}$, after adding $A_{po}b$ to the entry $(p, p)$ of the first, and
+# $A_{po}^2r$ to that of the second.
+
+
+# %%
+def river_on_tiles(readings, labels, h, lend=True):
+    """Means and variances at the last step. Tile k runs from starts[k] up to ends[k]."""
+    cores = [np.flatnonzero(labels == k) for k in range(labels.max() + 1)]
+    starts, ends = [max(0, c[0] - h) for c in cores], [min(cells, c[-1] + h + 1) for c in cores]
+    covariances = [np.zeros((end - start,) * 2) for start, end in zip(starts, ends, strict=True)]
+    own_means = [np.zeros(len(P)) for P in covariances]  # for tiles that do not borrow
+    matrix, Sigma, mean = A.toarray(), kicks.matrix(), np.zeros(cells)
+    for y in readings:
+        last_mean, last_covariances = mean.copy(), list(covariances)
+        variance = np.empty(cells)
+        for k, core in enumerate(cores):
+            S, p, o = slice(starts[k], ends[k]), starts[k], starts[k] - 1
+            F, Q = matrix[S, S].copy(), Sigma[S, S].copy()
+            predicted = matrix[S] @ last_mean if lend else F @ own_means[k]
+            if lend and o >= 0:
+                at = o - starts[labels[o]]  # where the lender has o, with p next
+                (P_oo, P_op), (_, P_pp) = last_covariances[labels[o]][at : at + 2, at : at + 2]
+                b = P_op / P_pp if P_pp else 0
+                F[0, 0] += matrix[p, o] * b
+                Q[0, 0] += matrix[p, o] ** 2 * (P_oo - b * P_op)
+            seen = ~np.isnan(y[S])
+            H, R = np.eye(len(F))[seen], np.eye(seen.sum())
+            m, P = kalman_update(predicted, F @ last_covariances[k] @ F.T + Q, y[S][seen], H=H, R=R)
+            own_means[k], covariances[k] = m, P
+            mean[core], variance[core] = m[core - p], np.diag(P)[core - p]
+    return mean, variance
+
+
+# %% [markdown]
+# **A check.** The library does the same on any map. There a tile has many cells like $o$, and each
+# follows the nearest cell of the tile. On the river we must agree with it. We must also come near
+# the Kalman filter of the whole river, which is exact.
+
+# %%
+theirs = smcmc.run_tiled(river, sampled, "kf", halo=6, **options)
+mean, variance = river_on_tiles(sampled, theirs.tiles, h=6)
+assert np.allclose(mean, theirs.mean[-1]) and np.allclose(variance, theirs.variance[-1])
+loss = np.mean((mean - whole.mean[-1]) ** 2) / whole.variance[-1].mean()
+print(f"the same on all {theirs.tiles.max() + 1} tiles, with {loss:.1%} more error than the whole")
+assert loss < 0.01
+
+# %% tags=["plot"]
+alone = river_on_tiles(sampled, theirs.tiles, h=6, lend=False)
+figure, (top, bottom) = plt.subplots(2, figsize=(7, 4), sharex=True)
+for (m, v), name, style in (
+    ((whole.mean[-1], whole.variance[-1]), "the whole river", {"color": "0.75", "lw": 5}),
+    ((mean, variance), "tiles that borrow", {"color": "C0"}),
+    (alone, "tiles with nothing flowing in", {"color": "C3", "ls": "--"}),
+):
+    top.plot(m, label=name, **style)
+    bottom.plot(np.sqrt(v), **style)
+for ax, edge in product((top, bottom), np.flatnonzero(np.diff(theirs.tiles)) + 0.5):
+    ax.axvline(edge, color="k", linewidth=0.6)
+top.set(ylabel="mean")
+bottom.set(ylabel="standard deviation", xlabel="cell; the river flows to the right")
+top.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3)
+plt.show()
+
+# %% [markdown]
+# The upright line parts the two cores, and the standard deviation dips at each sensor. Below that
+# line, a tile with nothing flowing in misses what the river brings. It is also too sure of itself,
+# since it takes the water from upstream to be clean. Tiles that borrow follow the whole river. They
+# are no longer exact models of anything, but they come close.
+#
+# Since the borrowing only changes a tile's transition, any filter can run on the tiles. Here is a
+# plume from two chimneys, on a map where a third of the cells count the particles that they catch.
+# It crosses from core to core, and leaves no seam.
+#
+# ![A plume, its counts, and the estimate on tiles](../figures/animations/plume.gif)
+#
+# If the dynamics are not linear, give them as a `smcmc.Stencil`: a function of the grid, with the
+# number of cells that it reaches in one step. The library calls it on each tile's own patch.
+# [The manual](../docs/models.md#large-fields) has an example, and
+# [Performance](../docs/performance.md#fields-that-move) has the errors on a plume and on chaos.
+#
 # ## When tiles cannot help
 #
 # They need a length scale that is short beside the map. In chapter 12's influenza the whole region
 # rose and fell together, so any halo would hold every district, and `run_tiled` then uses one tile.
 #
-# They also need each coordinate to move and be read by itself. The library checks that, since a
-# wrong answer would look perfectly plausible. Here the wind blows the field along a line:
+# They also need the dynamics to be local. The library tries a function on patches and on the whole
+# field, since a wrong answer would look perfectly plausible. This one pulls each cell toward the
+# average of the whole river, though we say that it reaches one cell:
 
 # %%
-line = smcmc.SpatialCovariance(np.arange(50.0)[:, None], variance=3, nugget=0.01, length_scale=4)
-wind = smcmc.GaussianTransition(0.9 * np.eye(50, k=-1), line)
-blown = smcmc.Model(smcmc.Initial(np.zeros(50)), wind, smcmc.GaussianObservation(1, 1))
+mixing = smcmc.GaussianTransition(smcmc.Stencil(lambda x, t: (x + x.mean()) / 2, reach=1), kicks)
 try:
-    smcmc.run_tiled(blown, np.zeros((3, 50)), "kf")
+    smcmc.run_tiled(smcmc.Model(river.initial, mixing, river.observation), sampled, "ekf")
 except ValueError as error:
-    print(error)
+    print(textwrap.fill(str(error), 95))
 
 # %% [markdown]
-# That cell also shows how to describe a large field of your own. A `SpatialCovariance` holds the
-# positions and the kernel, and makes a matrix only for a method that asks for one.
-#
 # ## What to remember
 #
 # - Near readings screen far ones, so a place is known almost as well from its surroundings as from
@@ -321,6 +449,8 @@ except ValueError as error:
 #   honest, however small.
 # - A halo of about one length scale costs about a percent of accuracy, and the time grows in
 #   proportion to $d$.
+# - If the field moves, tiles borrow what flows in from their neighbours after each step: its mean,
+#   and how it varies with their own edge.
 #
 # ## Exercises
 #
@@ -369,7 +499,7 @@ check_tile(tile_around)
 #
 # Weather forecasting does much the same with ensembles. The local ensemble transform Kalman filter
 # of Hunt, Kostelich and Szunyogh (2007) updates each place from the readings near it, but moves the
-# whole field together, and so allows for wind. [Performance](../docs/performance.md) compares it
+# whole field together, as an ensemble. [Performance](../docs/performance.md) compares it
 # with tiles. Rebeschini and van Handel (2015) prove that filtering by blocks can escape the
 # collapse of chapter 2. Bao, Ye and Yang (2020) study the screening effect.
 #

@@ -118,6 +118,7 @@ FAULTS = {
             "x, y = small.simulate(2, rng)",
             "x, y = smcmc.linear_gaussian_network(400, 2).simulate(2, rng)",
         ),
+        ("F[0, 0] += matrix[p, o] * b", "F[0, 0] += 0"),
         ("positions[k], axis=1) <= h)", "positions[k], axis=1) <= h / 4)"),
     ],
     14: [

@@ -15,7 +15,7 @@
 # %% [markdown]
 # # Stage: the animations
 #
-# The three GIFs that the book and the README show. Without a `root`, this draws only a few frames
+# The four GIFs that the book and the README show. Without a `root`, this draws only a few frames
 # of each, in a temporary folder.
 
 # %% tags=["parameters"]
@@ -36,6 +36,7 @@ import smcmc
 from smcmc import flows
 from smcmc.models import Step
 from smcmc.style import use_style
+from smcmc_study.problems.moving import plume, with_sensors_on
 
 use_style()
 scratch = TemporaryDirectory()
@@ -160,3 +161,40 @@ def draw_fields(t):
 
 
 save("field", figure, draw_fields, len(states), 600)
+
+# %% [markdown]
+# ## The plume of chapter 13, with counters on a third of its cells
+
+# %%
+side = 56 if root else 8
+model = plume(side)
+states, counts = model.simulate(24 if root else 2, seed=0)
+counts = with_sensors_on(1 / 3, counts)
+result = smcmc.run_tiled(model, counts, "gaussian-sum", progress=False)
+
+figure, axes = plt.subplots(1, 3, figsize=(8, 2.9))
+scale = {"vmin": -2, "vmax": 4, "cmap": "magma"}
+shown = [
+    ("the hidden plume", states, scale),
+    ("what the sensors count", counts, {"cmap": "Blues", "norm": "asinh", "vmin": -1, "vmax": 60}),
+    ("the estimate, and its cores", result.mean, scale),
+]
+images = []
+for ax, (title, fields, colours) in zip(axes, shown, strict=True):
+    images.append(ax.imshow(fields[0].reshape(side, side).T, origin="lower", **colours))
+    ax.set(title=title, xticks=[], yticks=[], frame_on=False)
+for core in range(result.tiles.max() + 1):
+    cells = model.positions[result.tiles == core]
+    corner, size = cells.min(axis=0) - 0.5, np.ptp(cells, axis=0) + 1
+    axes[2].add_patch(plt.Rectangle(corner, *size, fill=False, color="w", lw=0.3, alpha=0.6))
+figure.colorbar(images[1], shrink=0.75, ticks=[0, 1, 3, 10, 30], format="%d", label="count")
+figure.colorbar(images[2], shrink=0.75, label="ln concentration")
+
+
+def draw_plume(t):
+    for image, (_, fields, _) in zip(images, shown, strict=True):
+        image.set_data(fields[t].reshape(side, side).T)
+    axes[0].set_xlabel(f"$t$ = {t + 1}")
+
+
+save("plume", figure, draw_plume, len(states), 300)
