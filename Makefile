@@ -4,7 +4,7 @@ unexport PYTHONDONTWRITEBYTECODE  # or every process would compile all that it i
 BIN := .venv/bin
 ENV := .venv/.installed
 
-.PHONY: reproduce paper studies published test quick-test sabotage lint tables sync lab book bench lock install
+.PHONY: reproduce paper studies published test quick-test site-test sabotage lint tables sync lab book bench lock install
 
 reproduce: $(ENV)  ## recompute the first published trials, rebuild the tables, and run the book
 	$(BIN)/dvc repro --single-item trials report rebuild chapters
@@ -27,10 +27,14 @@ published: $(ENV)  ## bring the committed results up to date, computing only wha
 	$(BIN)/dvc repro data/results/dvc.yaml
 
 test: $(ENV)  ## the tests, and nbval on every notebook
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile -rfEs
 
 quick-test: $(ENV)  ## the library's quick tests, in about a minute
 	$(BIN)/pytest -q -n 2 -m "not slow" tests/lib
+
+site-test: book node_modules  ## lint the site's scripts and try it in Chromium; needs that and Node.js
+	npx eslint docs/_static tests/site
+	$(BIN)/pytest -q -rfEs tests/site
 
 sabotage: $(ENV)  ## see each check in the book fail; ONLY=07 picks chapters
 	$(BIN)/python tests/sabotage.py $(ONLY)
@@ -71,6 +75,10 @@ $(ENV): requirements.lock pyproject.toml
 		|| $(BIN)/pip install -q -r requirements.lock
 	$(BIN)/uv pip install -q -p .venv --no-deps --no-build-isolation -e .
 	$(BIN)/smcmc compile
+	touch $@
+
+node_modules: package-lock.json
+	npm ci --silent
 	touch $@
 
 # Each peer has an environment of its own, since particles needs an older NumPy.

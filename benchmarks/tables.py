@@ -70,7 +70,8 @@ if __name__ == "__main__":
         run = ["filter", *given, "--model", model, "--forecast", str(far), "--out", f"{model}.out"]
         if cli.main(["fit", *given, *shlex.split(fitting), "--until", until, "--out", model]):
             sys.exit(1)
-        cli.main(run)
+        if cli.main(run):
+            sys.exit(1)
         spec, readings, _ = with_a_model(cli.parser().parse_args(run))
         with warnings.catch_warnings(action="ignore", category=smcmc.FilterWarning):
             for horizon in (1, far):

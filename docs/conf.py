@@ -26,7 +26,14 @@ include_patterns = [
     "data/influenza/README.md",
     *(f"{table}.md" for table in TABLES),
 ]
-exclude_patterns = [".*", "build", "notebooks/pipeline", "**/.ipynb_checkpoints", "**/saved"]
+exclude_patterns = [
+    ".*",
+    "build",
+    "node_modules",
+    "notebooks/pipeline",
+    "**/.ipynb_checkpoints",
+    "**/saved",
+]
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.mathjax", "sphinx-mathjax-offline"]
 extensions += ["sphinx.ext.napoleon", "folding"]
@@ -46,7 +53,8 @@ html_theme = "furo"
 html_title = project
 html_show_sourcelink = False
 html_static_path = ["_static"]
-html_css_files = ["wide.css"]
+html_css_files = ["wide.css", "live/live.css"]
+html_js_files = [("live/main.js", {"type": "module"})]
 
 CONTENTS = """
 ```{toctree}

@@ -273,8 +273,14 @@ plt.show()
 # Why should more sensors do that? Take the simplest case: one time step, and $d$ independent
 # coordinates with the prior $N(0, 1)$, each read with noise of variance 1. To get a good weight, a
 # particle must be a good guess in *every* coordinate. If one guess in two is good in each, then one
-# in a thousand is good in ten. Below we sort the particles from the heaviest down, and add up their
-# weights. Each curve is the median of 30 data sets.
+# in a thousand is good in ten. Here are the first two coordinates of 500 particles, each drawn with
+# its weight as its area. On the book's site this picture is live, and you choose how many sensors
+# are read.
+#
+# ![With more sensors, a few particles take all the weight](../figures/animations/collapse.png)
+#
+# To measure that, we sort the particles from the heaviest down, and add up their weights. Each
+# curve is the median of 30 data sets.
 
 
 # %%

@@ -97,7 +97,7 @@ plt.show()
 # $$
 #
 # where $M^{-\top}$ is the transpose of $M^{-1}$. Every kernel from here on works in these
-# coordinates, and $g$ always means this **whitened gradient**. The matrix $\Gamma$ is called a
+# coordinates, and in a kernel $g$ means this **whitened gradient**. The matrix $\Gamma$ is called a
 # **preconditioner**.
 #
 # ### Where $\Gamma$ comes from
@@ -196,8 +196,8 @@ print(f"this target is {sd.max() / sd.min():.0f} times as long as it is thin")
 #
 # 1. Draw $\xi \sim N(0, I)$, and propose $x' = x + M^{-1}(\frac{\epsilon^2}{2}g + \epsilon\xi)$.
 # 2. Find the noise that would lead back, $\xi' = -\xi - \frac\epsilon2(g + g')$.
-# 3. Accept with $\ln\rho = \ln\phi(x') - \ln\phi(x) + \frac12\big(\lVert\xi\rVert^2 -
-#    \lVert\xi'\rVert^2\big)$.
+# 3. Accept with
+#    $\ln\rho = \ln\phi(x') - \ln\phi(x) + \frac12\big(\lVert\xi\rVert^2 - \lVert\xi'\rVert^2\big)$.
 
 
 # %%

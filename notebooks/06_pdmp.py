@@ -221,8 +221,8 @@ axes[0].set_ylabel("$x_2$")
 plt.show()
 
 # %% [markdown]
-# The pictures show where the names come from. Here is the Zig-Zag in motion, with the time that it
-# has spent at each value of $x_1$.
+# The pictures show where the names come from. Here is Zig-Zag in motion. On the book's site the
+# bouncy particle runs beside it, and you can tilt the target.
 #
 # ![A Zig-Zag path fills out a Gaussian](../figures/animations/zigzag.gif)
 #
@@ -399,8 +399,8 @@ def bounce(u, g, pick):
 # Here is one round in the library. A `Walker` holds `x`, `u` and their `log_density`. As in chapter
 # 5 it can move many chains at once, so `either` and `choose` stand for `if`. A `Turn` is our
 # `turn`, but returns the logarithm of its factor, and `second_stage_log_ratio` is the logarithm of
-# the first factor of $\rho$. The outcome is `STRAIGHT`, `TURNED` or `REVERSED`, for steps 1, 3
-# and 4. One case is new: if $\phi(x') = 0$, as beyond a bound on the state, there is no gradient to
+# the first factor of $\rho$. The outcome is `STRAIGHT`, `TURNED` or `REVERSED`, for steps 1, 3 and
+# 4. One case is new: if $\phi(x') = 0$, as beyond a bound on the state, there is no gradient to
 # turn by, and it goes straight to step 4.
 
 # %%

@@ -290,9 +290,12 @@ plt.show()
 # The star is the start, and the grey circle has the radius $\sqrt d$, which is how far a typical
 # draw lies from the centre. In two dimensions both turn often, and only DBPS leaves a hole. In 100,
 # DBPS bounces its way round the circle, while DZZ shuttles back and forth on a short piece of line.
-# Its second tries are failing.
+# Its second tries are failing. Here is a count of them in 16 dimensions. On the book's site this
+# picture is live, and you choose the dimension and the step.
 #
-# Here is why. A second try needs $x''$ to be higher than $x'$. The rate of descent at $x'$ is the
+# ![Few of DZZ's second tries pass, and all of DBPS's](../figures/animations/walks.png)
+#
+# Why so few? A second try needs $x''$ to be higher than $x'$. The rate of descent at $x'$ is the
 # sum $S = \sum_k m_k$. A bounce negates all of it. A flip negates one term, which leaves
 # $S - 2m_i$. On a standard Gaussian a step of length $\delta$ also loses $\delta^2/2$ to the
 # curvature. So the second try has a chance only if
@@ -423,10 +426,9 @@ for delta in (0.025, 0.05, 0.15, 0.5, 1.0, 2.0, 4.0):
 # $K_k(s) = e^{-s}\,$`kve(k, s)` is safe, and likewise $K_{k+1}$. Then go up in ones, by
 # $B_{k+1}/B_k = 2k + s^2B_{k-1}/B_k$.
 #
-# **The defaults.** Keep $N$ samples, after a burn-in of $N/10$. For a few dozen sensors
-# $N = 1000$ will do. With hundreds take the library's 10,000. The flow has 29 steps
-# $\epsilon$ that grow by the factor 1.2 and add up to 1. A refinement has 20 rounds of length
-# $\delta = 0.5$.
+# **The defaults.** Keep $N$ samples, after a burn-in of $N/10$. For a few dozen sensors $N = 1000$
+# will do. With hundreds take the library's 10,000. The flow has 29 steps $\epsilon$ that grow by
+# the factor 1.2 and add up to 1. A refinement has 20 rounds of length $\delta = 0.5$.
 #
 # **At each time step** we are given the counts $y$ and the ancestors $x_{t-1}^{(a)}$. At the first
 # there is one ancestor, $x_0 = 0$. Write $\tilde x_a = \alpha x_{t-1}^{(a)}$ for an ancestor after
@@ -487,13 +489,12 @@ for delta in (0.025, 0.05, 0.15, 0.5, 1.0, 2.0, 4.0):
 # 6. *The past* (chapter 3). Pick $a'$ uniformly, and accept it with
 #    $\ln\rho = \ell(x - \tilde x_{a'}) - \ell(x - \tilde x_a)$.
 # 7. *The present* (chapters 6 and 7). Keep $a$ fixed. Draw $u$ uniformly on the sphere of radius
-#    $\delta$. Then do 20 rounds, each of which ends at the first move that is accepted:
-#    - Set $x' = x + M^{-1}u$, and move there with the probability
-#      $\min\big(1, \phi(x')/\phi(x)\big)$.
-#    - Otherwise let $m_k = -u_kg_k$, with $g$ at $x'$. If any is positive, draw $i$ in proportion
-#      to $(m_k)_+$, negate $u_i$ to get $u^+$, and set $x'' = x' + M^{-1}u^+$. With the probability
-#      $\min(1, \rho)$, where $\rho$ is as below, move to $x''$ and set $u = u^+$.
-#    - Otherwise stay at $x$, and negate $u$.
+#    $\delta$. Then do 20 rounds, each of which ends at the first move that is accepted: - Set
+#    $x' = x + M^{-1}u$, and move there with the probability $\min\big(1, \phi(x')/\phi(x)\big)$. -
+#    Otherwise let $m_k = -u_kg_k$, with $g$ at $x'$. If any is positive, draw $i$ in proportion to
+#    $(m_k)_+$, negate $u_i$ to get $u^+$, and set $x'' = x' + M^{-1}u^+$. With the probability
+#    $\min(1, \rho)$, where $\rho$ is as below, move to $x''$ and set $u = u^+$. - Otherwise stay at
+#    $x$, and negate $u$.
 # 8. Record $x$.
 #
 # In step 7,

@@ -276,26 +276,26 @@ for name, Q, alpha in (("quick to forget", 1.0, 0.9), ("slow to forget", 0.01, 1
 # m^- = \bar f + F(m - \bar x_0), \qquad P^- = FPF^\top + Q + \Omega.
 # $$
 #
-# **Update.** Fit a parabola to the log-likelihood $\ln p(y_1 \mid x_1)$ in the same way. Let $g$ be
-# its average gradient over the draws of $x_1$, and $\Lambda$ its average curvature, which is minus
-# the Hessian. (An outlier under heavy tails can make that negative, and we then count it as zero.)
-# The parabola is $g^\top(x - \bar x_1) - \frac12(x - \bar x_1)^\top\Lambda(x - \bar x_1)$. Add the
-# log density of $N(m^-, P^-)$ to it. The curvatures add up, and the new mean is one Newton step
-# from $m^-$, where the prediction's gradient is zero and the parabola's is
-# $g - \Lambda(m^- - \bar x_1)$:
+# **Update.** Fit a parabola to the log-likelihood $\ln p(y_1 \mid x_1)$ in the same way. Let
+# $\bar g$ be its average gradient over the draws of $x_1$, with no whitening, and $\Lambda$ its
+# average curvature, which is minus the Hessian. (An outlier under heavy tails can make that
+# negative, and we then count it as zero.) The parabola is
+# $\bar g^\top(x - \bar x_1) - \frac12(x - \bar x_1)^\top\Lambda(x - \bar x_1)$. Add the log density
+# of $N(m^-, P^-)$ to it. The curvatures add up, and the new mean is one Newton step from $m^-$,
+# where the prediction's gradient is zero and the parabola's is $\bar g - \Lambda(m^- - \bar x_1)$:
 #
 # $$
 # \begin{gathered}
 # P = \big((P^-)^{-1} + \Lambda\big)^{-1}, \\
-# m = m^- + P\big(g - \Lambda(m^- - \bar x_1)\big).
+# m = m^- + P\big(\bar g - \Lambda(m^- - \bar x_1)\big).
 # \end{gathered}
 # $$
 #
-# Try it on a Gaussian reading of one number. Then $g = (y_1 - \bar x_1)/R$ and $\Lambda = 1/R$, so
-# the bracket is $(y_1 - m^-)/R$. The draws have cancelled, and this is the Kalman update. **On a
-# linear Gaussian model the arrival law is exact, at any lag, and has no Monte Carlo noise.** That
-# matters: a Gaussian fitted to the draws themselves would gather a little noise at every step, and
-# a slow model would remember all of it.
+# Try it on a Gaussian reading of one number. Then $\bar g = (y_1 - \bar x_1)/R$ and
+# $\Lambda = 1/R$, so the bracket is $(y_1 - m^-)/R$. The draws have cancelled, and this is the
+# Kalman update. **On a linear Gaussian model the arrival law is exact, at any lag, and has no Monte
+# Carlo noise.** That matters: a Gaussian fitted to the draws themselves would gather a little noise
+# at every step, and a slow model would remember all of it.
 #
 # ## The whole filter
 #
@@ -320,7 +320,17 @@ for name, Q, alpha in (("quick to forget", 1.0, 0.9), ("slow to forget", 0.01, 1
 #
 # A path is a row $(x_0, \dots, x_L)$. The matrix `D` turns it into $x_0$ followed by the noises
 # $x_s - Fx_{s-1}$, each divided by its standard deviation, which makes the Gaussian part of $\phi$
-# a sum of squares. The library's kernels move all the rows of an array at once.
+# a sum of squares. So the curvature of step 3 is
+#
+# $$
+# \Gamma = D^\top D + \operatorname{diag}\big(0,\ \tfrac12y_1^2e^{-x_1},\ \dots,\
+# \tfrac12y_L^2e^{-x_L}\big).
+# $$
+#
+# Newton's method starts from the path that has no noise, $x_s = F^sm$, and in place of halving we
+# let no coordinate move by more than 1 in a step. For HMC we take three leapfrog steps of the
+# length 0.5, which in whitened coordinates is about a quarter of an orbit. The library's kernels
+# move all the rows of an array at once.
 
 # %%
 F, Q = 0.98, 0.04
@@ -546,8 +556,25 @@ plt.show()
 #
 # **It whitens one step at a time.** Our $\Gamma$ has $(L + 1)d$ rows. The library gets the same
 # whitening from one pass backward through the window, with matrices of $d$ rows, so its cost grows
-# only in proportion to $L$. It also shortens the kernel's step during burn-in until three quarters
-# of the moves are accepted, and then holds it fixed.
+# only in proportion to $L$. To see how, let $V_s$ be the curvature that the readings from $y_s$ on
+# give to $x_s$. For the newest state that is its own reading's, $V_L = \Lambda_L$. Measure all
+# states from the mode, so that $x_s = Fx_{s-1} + G\varepsilon_s$. Then the terms of $-2\ln\phi$
+# that hold $\varepsilon_s$ are
+#
+# $$
+# \lVert\varepsilon_s\rVert^2 + (Fx_{s-1} + G\varepsilon_s)^\top V_s(Fx_{s-1} + G\varepsilon_s).
+# $$
+#
+# Complete the square. Given $x_{s-1}$, the noise has the precision $S_s = I + G^\top V_sG$ and the
+# mean $-S_s^{-1}G^\top V_sFx_{s-1}$, which is all that we need to whiten it. What is left over
+# depends on $x_{s-1}$ alone, and adds to that state's own curvature:
+#
+# $$
+# V_{s-1} = \Lambda_{s-1} + F^\top\big(V_s - V_sGS_s^{-1}G^\top V_s\big)F.
+# $$
+#
+# So we go back to $x_0$, whose precision is $P^{-1} + V_0$. The library also shortens the kernel's
+# step during burn-in until three quarters of the moves are accepted, and then holds it fixed.
 #
 # **It starts from the last draws when it can.** If the new reading is no great surprise, it extends
 # the last draws by the transition and resamples them, as a particle filter would. That respects a
@@ -649,18 +676,19 @@ rows = load(RESULTS, "optimum").query("experiment == 'optimum'")
 table(present(summarize(rows)).drop(columns=["N", "median", "lost", "CRPS"]))
 
 # %% [markdown]
-# And this is every method's error against its cost, over a range of particle counts.
+# And this is the main methods' error against their cost, at $d = 144$ and over a range of particle
+# counts. The best possible error is taken to be that of `gaussian-sum`.
 
 # %% tags=["plot"]
 error_by_cost(load(RESULTS, "cost"))
 plt.show()
 
 # %% [markdown]
-# The paper's chains stay above the line, and approach it only slowly with more particles. Both
-# lagged filters reach it in about the same time or less. What they share is the better target: with
-# it, HMC and the Zig-Zag idea alike give a nearly optimal filter. Where `gaussian-sum` applies it
-# is cheaper still, but it needs this kind of model, and the lagged filters take almost any. Chapter
-# 11 tries them on quite different ones.
+# The paper's chains stay several percent above the best, and gain only slowly from more particles.
+# Both lagged filters come within one percent in about the same time or less. What they share is the
+# better target: with it, HMC and the Zig-Zag idea alike give a nearly optimal filter. Where
+# `gaussian-sum` applies it is cheaper still, but it needs this kind of model, and the lagged
+# filters take almost any. Chapter 11 tries them on quite different ones.
 #
 # ## What to remember
 #

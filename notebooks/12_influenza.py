@@ -15,7 +15,7 @@
 # %% [markdown]
 # # 12. Real data: influenza in southern Germany
 #
-# So far the model was always true. **How does it fare on data that it did not generate?** We have
+# So far every reading came from a simulation. **How does our model fare on real data?** We have
 # weekly counts of reported influenza in the 140 districts of Bavaria and Baden-Württemberg, from
 # 2001 to 2008. They come from the Robert Koch-Institut, by way of the R package `surveillance`
 # (GPL-2); [the data's page](../data/influenza/README.md) has the full credit.
@@ -75,9 +75,10 @@ plt.show()
 # ## Which constants?
 #
 # We use example 2 as it stands, except that district $k$ has the rate
-# $\text{exposure}_k \cdot \text{base rate} \cdot e^{x_k}$, where the **exposure** is its relative
-# population. But nobody tells us the constants now. How persistent is influenza, and how far does
-# it reach?
+# $\text{exposure}_k \cdot \text{base rate} \cdot e^{\text{gain} \cdot x_k}$. The **exposure** is
+# its relative population. The **gain**, no relation of the Kalman gain, says how strongly the state
+# bears on the rate; it was $1/3$ in example 2, and is 1 here. But nobody tells us the other
+# constants now. How persistent is influenza, and how far does it reach?
 #
 # A good model is one that is seldom surprised. Take one district with the base rate 1, whose state
 # we predict to be $N(0, Q)$, and say that it reports 6 cases. The probability that we gave to that
@@ -184,15 +185,13 @@ for warning in caught:
 
 # %% tags=["plot"]
 level = fitted.parameters["base_rate"] * np.exp(results["gaussian-sum"].mean)
-figure, axes = plt.subplots(1, 5, figsize=(7.4, 1.9))
-for week, ax in zip(
-    ("2007-W01", "2007-W05", "2007-W09", "2007-W13", "2007-W17"), axes, strict=True
-):
+figure, axes = plt.subplots(2, 2, figsize=(4.8, 4))
+for week, ax in zip(("2007-W01", "2007-W05", "2007-W09", "2007-W15"), axes.flat, strict=True):
     shading = {"c": level[labels.index(week)], "norm": "log", "vmin": 0.01, "vmax": 30}
-    dots = ax.scatter(*model.positions.T, s=12 * fitted.sensors.exposure**0.5, **shading)
+    dots = ax.scatter(*model.positions.T, s=22 * fitted.sensors.exposure**0.5, **shading)
     ax.set(title=week, aspect="equal")
     ax.axis("off")
-figure.colorbar(dots, ax=axes, label="cases a week in a\ndistrict of average size")
+figure.colorbar(dots, ax=axes, label="cases a week in a district of average size")
 plt.show()
 
 # %% [markdown]
@@ -401,18 +400,22 @@ for name, guess in (("last count", last_count), ("seasonal average", seasonal_av
     forecasts[name] = [simple_forecast(guess, h) for h in horizons]
 
 # %% [markdown]
-# Here is the CRPS of each, in cases, with the coverage of its 90% intervals in brackets. The first
-# share is over all those weeks, and the second over the busy ones.
+# One of those winters would flatter the new model. We thought of the trend after looking at the
+# errors of the winter that ended in 2007, so of course it helps there. A fair test leaves that
+# winter out. Here is the CRPS of each forecast in the others, in cases, with the coverage of its
+# 90% intervals in brackets. The first share is over all their weeks, and the second over the busy
+# ones.
 
 # %%
-actual, lines = counts[targets], []
+winters = np.array([int(weeks[t][:4]) + (int(weeks[t][-2:]) > 18) for t in targets])
+actual, unseen, lines = counts[targets], winters != 2007, []
 busy = actual.sum(axis=1) >= 100
 for name, each in forecasts.items():
     lines.append([name])
     for q in each:
         covered = (q[:, 0] <= actual) & (actual <= q[:, -1])
-        shares = f"{covered.mean():.0%}, {covered[busy].mean():.0%}"
-        lines[-1].append(f"{crps(q, levels, actual):.3f} ({shares})")
+        shares = f"{covered[unseen].mean():.0%}, {covered[unseen & busy].mean():.0%}"
+        lines[-1].append(f"{crps(q[unseen], levels, actual[unseen]):.3f} ({shares})")
 table(pd.DataFrame(lines, columns=["weeks ahead", *map(str, horizons)]))
 
 # %% [markdown]
@@ -423,12 +426,11 @@ table(pd.DataFrame(lines, columns=["weeks ahead", *map(str, horizons)]))
 # small. Its intervals cover about 90% in the busy weeks, a little more at one week and a little
 # less at four.
 #
-# All the districts share one epidemic, so those thousands of forecasts are really only five
-# winters, and the first weeks of a sixth. Does the result hold in each? Here is the CRPS by winter,
-# averaged over the four horizons.
+# All the districts share one epidemic, so those thousands of forecasts are really only four
+# winters, and the first weeks of a fifth. Does the result hold in each? Here is the CRPS by winter,
+# averaged over the four horizons, with 2007 put back for comparison.
 
 # %%
-winters = np.array([int(weeks[t][:4]) + (int(weeks[t][-2:]) > 18) for t in targets])
 lines = []
 for year in np.unique(winters):
     rows = winters == year
@@ -464,8 +466,8 @@ plt.show()
 #
 # - A filter gives the likelihood of a model's constants, as a product of its predictions of each
 #   reading. Climb it to fit them.
-# - Judge a fitted model on data that the fit never saw, and beside simple baselines that are
-#   allowed their own doubt.
+# - Judge a model on data that neither its fit nor its design has seen, and beside simple baselines
+#   that are allowed their own doubt.
 # - Errors that come in runs show something that the model lacks. A hidden trend gives a state
 #   momentum.
 # - To forecast, filter on with nothing observed.

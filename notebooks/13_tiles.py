@@ -272,7 +272,8 @@ plt.show()
 
 # %%
 chosen = study.query("halo == 'default' and d >= 1024")
-table(tiles_text(chosen).drop(columns=["halo", "failed"]))
+whole_run = {"seconds": "CPU seconds for ten steps"}
+table(tiles_text(chosen).drop(columns=["halo", "failed"]).rename(columns=whole_run))
 
 # %% [markdown]
 # In example 1 the loss stays near one percent however large the field, and in both the intervals

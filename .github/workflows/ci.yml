@@ -12,6 +12,8 @@ jobs:
         python: ["3.11", "3.13"]  # the oldest that we support, and the newest that we have run
     steps:
       - uses: actions/checkout@v5
+        with:
+          fetch-depth: 0  # one test runs the first release
       - uses: actions/setup-python@v6
         with:
           python-version: ${{ matrix.python }}

@@ -15,7 +15,8 @@
 # %% [markdown]
 # # Stage: the animations
 #
-# The four GIFs that the book and the README show. Without a `root`, this draws only a few frames
+# The GIFs that the book and the README show, and two pictures that stand in for live figures.
+# Without a `root`, this draws only a few frames
 # of each, in a temporary folder.
 
 # %% tags=["parameters"]
@@ -30,10 +31,11 @@ from tempfile import TemporaryDirectory
 import matplotlib.pyplot as plt
 import numpy as np
 from PIL import Image
-from scipy import stats
+from scipy import special, stats
 
 import smcmc
-from smcmc import flows
+from smcmc import flows, kernels
+from smcmc.kernels.delayed_rejection import TURNED, Walker, advance, on_sphere
 from smcmc.models import Step
 from smcmc.style import use_style
 from smcmc_study.problems.moving import plume, with_sensors_on
@@ -198,3 +200,43 @@ def draw_plume(t):
 
 
 save("plume", figure, draw_plume, len(states), 300)
+
+# %% [markdown]
+# ## The collapse of chapter 2: the same particles, as more sensors are read
+
+# %%
+rng = np.random.default_rng(0)
+particles, y = rng.standard_normal((500, 32)), rng.normal(0, np.sqrt(2), 32)
+figure, axes = plt.subplots(1, 3, figsize=(7.4, 2.8), sharex=True, sharey=True)
+for d, ax in zip((2, 8, 32), axes, strict=True):
+    weights = special.softmax(-((y - particles)[:, :d] ** 2).sum(axis=1) / 2)
+    ax.plot(*particles[:, :2].T, ".", color="0.8", markersize=2, zorder=0)
+    ax.scatter(*particles[:, :2].T, 1500 * weights, linewidths=0)
+    ax.set(title=f"{d} sensors: worth {1 / (weights @ weights):.0f} of 500", aspect="equal")
+    ax.set_xlabel("$x_1$")
+axes[0].set_ylabel("$x_2$")
+figure.savefig(out / "collapse.png", dpi=100)
+plt.close(figure)
+
+# %% [markdown]
+# ## The two walks of chapter 7, in 16 dimensions
+
+# %%
+d = 16
+ball = kernels.Target(lambda x: -x @ x / 2, np.negative, kernels.Preconditioner(np.eye(d)), 0)
+x, u = rng.standard_normal(d), on_sphere(d, 0.5, rng)
+plane = np.linalg.qr(np.column_stack([u, x])).Q
+figure, axes = plt.subplots(1, 2, figsize=(6, 3.3), sharex=True, sharey=True)
+walks = {"DZZ": kernels.DiscreteZigZag(), "DBPS": kernels.DiscreteBouncyParticle()}
+for (name, kernel), ax in zip(walks.items(), axes, strict=True):
+    walker, path, second_tries = Walker(x, u, ball.log_density(x)), [x], []
+    for uniforms in rng.random((300, 3)):
+        walker, outcome = advance(walker, ball, kernel.turn, uniforms)
+        path.append(walker.x)
+        second_tries += [outcome == TURNED] if outcome else []
+    ax.plot(4 * np.cos(angles), 4 * np.sin(angles), color="0.85")
+    ax.plot(*(np.array(path) @ plane).T, linewidth=0.7)
+    passed = f"{sum(second_tries)} of {len(second_tries)} second tries pass"
+    ax.set(title=f"{name}: {passed}", aspect="equal", xticks=[], yticks=[], frame_on=False)
+figure.savefig(out / "walks.png", dpi=100)
+plt.close(figure)

@@ -96,7 +96,7 @@ def test_the_map_of_the_paper_names_real_code():
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/library.md", "docs/models.md", "docs/fitting.md"]
+    "page", ["README.md", "docs/library.md", "docs/models.md", "docs/fitting.md", "docs/recipes.md"]
 )
 def test_the_examples_in_the_manual_run(page):
     names = {}

@@ -52,6 +52,15 @@ def _share_known(rows: Sequence[Row], column: int, known: Known) -> float:
     return sum(fold(row.cells[column]) in known for row in rows) / len(rows)
 
 
+def _are_dates(titles: list[str]) -> bool:
+    """Whether most of them are years or dates, as in a table with the times across."""
+    some = titles[:SAMPLE]
+    years = sum(bool(re.fullmatch(r"(19|20)\d\d", title)) for title in some)
+    if len(some) < 2 or 2 * sum(any(map(str.isdigit, title)) for title in some) <= len(some):
+        return False
+    return 2 * max(years, sum(_read_as_times(some, Dialect(), False))) > len(some)
+
+
 def header_fit(known: Known, d: int, titles: list[str]) -> FitAbove:
     """For a table of d sensors, in which the user has named the columns `titles`."""
     told = {fold(title) for title in titles if not title.isdigit()}
@@ -63,12 +72,13 @@ def header_fit(known: Known, d: int, titles: list[str]) -> FitAbove:
             return d + 2
         if not known:
             return min(sum(map(bool, cells[1:])), d)
-        if _are_plain_titles(cells, known) and (rows := list(islice(below, 20))):
+        may_be_across = not known.keys() & map(fold, cells[:MOST_LONG]) and _are_dates(cells[1:])
+        if (may_be_across or _are_plain_titles(cells, known)) and (rows := list(islice(below, 20))):
             if _titled(cells, SENSOR_TITLES) and _titled(cells, TIME_TITLES):
                 return d + 1
             whole, first = all(len(row.cells) >= len(cells) for row in rows), rows[0].cells
             if whole and not (_titled(first, TIME_TITLES) or _are_plain_titles(first, known)):
-                shares = (_share_known(rows, k, known) for k in range(len(cells)) if cells[k])
+                shares = (_share_known(rows, k, known) for k in range(len(cells[:MOST_LONG])))
                 if any(share > 0.5 for share in shares):
                     return d + 1
         return len(known.keys() & map(fold, cells)) if sum(map(bool, cells)) > 1 else 0
@@ -183,12 +193,6 @@ def _holds_dates(sheet: Sheet, column: int, dialect: Dialect) -> bool:
     return all(_read_as_times([row.cells[column] for row in sheet.rows[:SAMPLE]], dialect, False))
 
 
-def _has_dates_across(sheet: Sheet, among: list[int], dialect: Dialect) -> bool:
-    titles = [sheet.header.cells[k] for k in among[:SAMPLE]]
-    years = [bool(re.fullmatch(r"(19|20)\d\d", title)) for title in titles]
-    return 2 * max(sum(years), sum(_read_as_times(titles, dialect, False))) > len(titles)
-
-
 def _sensor_column(sheet: Sheet, known: Known, among: list[int], dialect: Dialect) -> list[int]:
     """The column of the sensors' names, if there is one: by what it holds, or by its title."""
     header, some = sheet.header.cells, sheet.rows[:SAMPLE] if len(among) <= MOST_LONG else []
@@ -204,12 +208,7 @@ def _sensor_column(sheet: Sheet, known: Known, among: list[int], dialect: Dialec
         return titled[:1]
     worded = [k for k in _worded(sheet, others[:MOST_LONG]) if not _holds_dates(sheet, k, dialect)]
     time = _time_columns(sheet, among, [])
-    if (
-        worded
-        and not time
-        and not dialect.time_columns
-        and _has_dates_across(sheet, among, dialect)
-    ):
+    if worded and not time and not dialect.time_columns and _are_dates([header[k] for k in among]):
         return worded[:1]
     time = _told(sheet, dialect.time_columns, "--time-column") or time or among[:1]
     names = [k for k in (*titled, *worded) if k in worded and k not in time]

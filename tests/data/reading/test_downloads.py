@@ -74,8 +74,11 @@ def test_each_reads_the_same(table, dialect, sensors):
     np.testing.assert_equal(tuple(read(table, sensors, **dialect)), (LABELS, NAMED.names, VALUES))
 
 
-def test_dates_in_the_header_are_never_taken_for_sensors():
-    np.testing.assert_equal(tuple(read(ACROSS, None)), (LABELS, NAMED.names, VALUES))
+@pytest.mark.parametrize("sensors", [NAMED, None])
+@pytest.mark.parametrize("labels", [LABELS, [str(year) for year in range(1990, 2020)]])
+def test_dates_in_the_header_are_never_taken_for_sensors(labels, sensors):
+    found = read(ACROSS.rename(columns=dict(zip(LABELS, labels, strict=True))), sensors)
+    np.testing.assert_equal(tuple(found), (labels, NAMED.names, VALUES))
 
 
 def test_a_long_table_whose_sensors_are_numbers():
