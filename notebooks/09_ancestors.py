@@ -300,13 +300,14 @@ for name, Q, alpha in (("quick to forget", 1.0, 0.9), ("slow to forget", 0.01, 1
 # ## The whole filter
 #
 # Start with the initial law, that of the state before the first reading, as the arrival law, and an
-# empty window. For each reading:
+# empty window. We take the lag $L = 3$. For each reading:
 #
 # 1. If the window holds $L$ readings, slide it, using the last step's draws, and drop the oldest.
 # 2. Add the new reading to the window.
 # 3. Find the mode of $\phi$ by Newton steps, and take the curvature $\Gamma$ there. If $f$ is not
 #    linear, use its tangent for the curvature, which keeps that positive (this is the Gauss-Newton
-#    method), and halve any step that does not climb.
+#    method), and halve any step that does not climb. A reading's negative curvature again counts as
+#    zero.
 # 4. Start 32 chains at draws from $N(\text{mode}, \Gamma^{-1})$.
 # 5. Move them with any kernel that leaves $\phi$ invariant, whitened by $\Gamma$. Discard 4
 #    iterations and keep the next 12, which makes 384 draws.
@@ -314,9 +315,9 @@ for name, Q, alpha in (("quick to forget", 1.0, 0.9), ("slow to forget", 0.01, 1
 #
 # Here it is for one number that no Kalman filter can follow. In a **stochastic volatility** model
 # the state is the log variance of the reading: $x_t = 0.98\,x_{t-1} + N(0, 0.04)$ and
-# $y_t \sim N(0, e^{x_t})$. The log-likelihood is $-\frac12(y^2e^{-x} + x)$ plus a constant, so its
-# gradient is $\frac12(y^2e^{-x} - 1)$ and its curvature $\frac12y^2e^{-x}$. The transition is
-# linear, so $F = 0.98$ and $\Omega = 0$.
+# $y_t \sim N(0, e^{x_t})$, from $x_0 \sim N(0, 1)$. The log-likelihood is $-\frac12(y^2e^{-x} + x)$
+# plus a constant, so its gradient is $\frac12(y^2e^{-x} - 1)$ and its curvature $\frac12y^2e^{-x}$.
+# The transition is linear, so $F = 0.98$ and $\Omega = 0$.
 #
 # A path is a row $(x_0, \dots, x_L)$. The matrix `D` turns it into $x_0$ followed by the noises
 # $x_s - Fx_{s-1}$, each divided by its standard deviation, which makes the Gaussian part of $\phi$
@@ -327,10 +328,10 @@ for name, Q, alpha in (("quick to forget", 1.0, 0.9), ("slow to forget", 0.01, 1
 # \tfrac12y_L^2e^{-x_L}\big).
 # $$
 #
-# Newton's method starts from the path that has no noise, $x_s = F^sm$, and in place of halving we
-# let no coordinate move by more than 1 in a step. For HMC we take three leapfrog steps of the
-# length 0.5, which in whitened coordinates is about a quarter of an orbit. The library's kernels
-# move all the rows of an array at once.
+# Newton's method takes 20 steps from the path that has no noise, $x_s = F^sm$, and in place of
+# halving we let no coordinate move by more than 1 in a step. For HMC we take three leapfrog steps
+# of the length 0.5, which in whitened coordinates is about a quarter of an orbit. The library's
+# kernels move all the rows of an array at once.
 
 # %%
 F, Q = 0.98, 0.04
@@ -389,8 +390,9 @@ def lagged_filter(readings, kernel, lag=3, slide=slide):
 # 0.003.
 #
 # We try two kernels: HMC, and the split Zig-Zag of chapter 10, which is the paper's idea with every
-# coordinate free to turn at once. Then the library's filters. To see that the check can fail, the
-# last line is an arrival law that predicts but forgets to update.
+# coordinate free to turn at once, here with four steps of the length 0.6. Then the library's
+# filters. To see that the check can fail, the last line is an arrival law that predicts but forgets
+# to update.
 
 
 # %%
@@ -573,8 +575,12 @@ plt.show()
 # V_{s-1} = \Lambda_{s-1} + F^\top\big(V_s - V_sGS_s^{-1}G^\top V_s\big)F.
 # $$
 #
-# So we go back to $x_0$, whose precision is $P^{-1} + V_0$. The library also shortens the kernel's
-# step during burn-in until three quarters of the moves are accepted, and then holds it fixed.
+# Here $F$ and each $\Lambda$ are taken at the mode, and $\Lambda_0 = 0$, since $y_0$ is in the
+# arrival law already. So we go back to $x_0$, whose precision is $P^{-1} + V_0$. To turn standard
+# normal numbers into a path we then go forward: scale them to give $x_0$ with that precision, then
+# $\varepsilon_1$ with its own mean and precision, then step to $x_1$, and so on. The library also
+# shortens the kernel's step during burn-in until three quarters of the moves are accepted, and then
+# holds it fixed.
 #
 # **It starts from the last draws when it can.** If the new reading is no great surprise, it extends
 # the last draws by the transition and resamples them, as a particle filter would. That respects a

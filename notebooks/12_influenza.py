@@ -108,8 +108,8 @@ print(*(f"Q = {Q}: {chance_of(6, Q):.4f}" for Q in (0.1, 3, 30)), sep="\n")
 # $$
 #
 # Seen as a function of the constants, this is their **likelihood**. Each factor is the number by
-# which Bayes's rule divides at that step, so a filter has it already. It is the evidence that
-# chapter 9's `gaussian-sum` adds up. To fit a model:
+# which Bayes's rule divides at that step, which some filters work out on their way. It is the
+# evidence that chapter 9's `gaussian-sum` adds up. To fit a model:
 #
 # 1. Run the filter with a guess at the constants, and add up the logarithms of those factors.
 # 2. Nudge each constant in turn and run it again, which gives the slope.
@@ -118,15 +118,16 @@ print(*(f"Q = {Q}: {chance_of(6, Q):.4f}" for Q in (0.1, 3, 30)), sep="\n")
 # We use `gaussian-sum`, which is fast and has no random noise; chapter 14 does without it. In the
 # library a `ModelFile` holds the constants, and its `build` makes the model. An `OnlineFilter`
 # takes one reading at a time, and gives each its `log_likelihood`. A `FilterWarning` would only say
-# that the guess is a poor one. Here `padded` and `log_stretch` change nothing. The first will serve
-# for a trend, and the second is for a model of the readings' logarithms.
+# that the guess is a poor one. You can ignore `padded` and `log_stretch` for now, since for this
+# model the first returns the readings as they are, and the second is zero.
 
 # %%
 show(log_likelihoods)
 
 # %% [markdown]
 # **A check,** on our one district. For counts `gaussian-sum` gives a lower bound on the evidence,
-# so it should come out a little under our integral.
+# so it should come out a little under our integral. Climbing a bound is safe only if it is tight,
+# as this one is.
 
 # %%
 district = smcmc.Model(
@@ -235,10 +236,11 @@ table(
 # %% [markdown]
 # `gaussian-sum` and `lagged-smcmc` beat both baselines, by a useful margin and not a dramatic one.
 # Their intervals cover more than 90%, partly because an interval of whole numbers must round
-# outward. The baselines' intervals are far too narrow when it matters. `enkf` fails here, as it
-# warned. It fits a straight line between the state and a rate that spans several orders of
-# magnitude, so a few members decide its gain; a transformation of the counts would be needed to
-# rescue it.
+# outward. The baselines' intervals are far too narrow, and that hurts their CRPS, but we made them
+# so by taking each guess to be the true rate. Only the absolute error is a fair comparison here.
+# `enkf` fails here, as it warned. It fits a straight line between the state and a rate that spans
+# several orders of magnitude, so a few members decide its gain; a transformation of the counts
+# would be needed to rescue it.
 #
 # ## Where the model fits badly
 #
@@ -286,15 +288,16 @@ plt.show()
 # is what the filter must find: an early winter, or a bad one.
 #
 # To give the departure momentum we add a hidden **trend** $v_t$, which pushes it and itself fades
-# slowly:
+# slowly. Each district has its own, and each of the two noises is Gaussian, with a part that near
+# districts share (its `variance`) and a part of each district's own (its `nugget`):
 #
 # $$
 # u_t = \alpha u_{t-1} + v_{t-1} + \text{noise}, \qquad v_t = \varphi v_{t-1} + \text{noise}.
 # $$
 #
-# Take $\alpha = 0.5$ and $\varphi = 0.9$, and two winters that both stand at $u = 2$. One has got
-# there quickly, and has $v = 2$. The other has been there a while, and has $v = 0$. Here is what
-# the model expects of each.
+# Take $\alpha = 0.5$ and $\varphi = 0.9$, and two winters that both stand at $u = 2$. One is still
+# being pushed up hard, with $v = 2$. In the other the push has ended, and $v = 0$. Here is what the
+# model expects of each.
 
 # %%
 for u, v in ((2, 2), (2, 0)):
@@ -309,8 +312,10 @@ for u, v in ((2, 2), (2, 0)):
 # reading is of $v$ itself, but the filter infers it from how $u$ has been changing, as chapter 11's
 # tracker infers a speed.
 #
-# One command fits all this, with no first guess. It sees that the readings are counts, and finds
-# the levels by regression, since there are too many to nudge one by one.
+# One command fits all this, with no first guess. It sees that the readings are counts, and takes a
+# short cut to the levels, since there are too many to nudge one by one. A district's level is the
+# logarithm of its total count, over the total that its population would lead us to expect. The
+# search finds the rest, the season included.
 #
 # ```sh
 # smcmc fit data/influenza/counts.csv --sensors data/influenza/districts.csv \
@@ -326,7 +331,8 @@ table(pd.Series(shown).map("{:.3g}".format).rename_axis("parameter").reset_index
 # Compare that with the first fit. Nearly all the noise that districts share has moved from
 # `variance` into `trend.variance`: the region as a whole moves smoothly, with momentum. A
 # district's own noise, the `nugget`, is as large as before, but is now soon forgotten. The command
-# warns that `variance` is on its boundary, which here is harmless.
+# warns that `variance` would do as well at 0. That is harmless, since the trend now carries what
+# the districts share.
 #
 # ## Forecasts
 #
@@ -337,7 +343,8 @@ table(pd.Series(shown).map("{:.3g}".format).rename_axis("parameter").reset_index
 #
 # We forecast every district in weeks 45 to 18 of the years 2004 to 2008, which neither fit saw. The
 # constants stay as they were fitted. With a trend the model has twice as many coordinates as
-# districts, and `padded` adds the readings that are never made.
+# districts. It expects one reading for each coordinate, so `padded` adds NaN for the 140 that no
+# sensor reads.
 
 # %%
 levels, horizons = smcmc.Result.levels, (1, 2, 3, 4)
@@ -362,12 +369,12 @@ def model_forecasts(spec):
 forecasts = {"with a trend": model_forecasts(better), "example 2": model_forecasts(fitted)}
 
 # %% [markdown]
-# The rivals are again two simple guesses: the district's **last count**, and its **seasonal
-# average**, over the same week and its two neighbours in all earlier years. To be fair to them we
-# must let them own up to their doubt. So each is the mean of a *negative binomial* count, which is
-# a Poisson count whose rate is itself uncertain. A small `size` makes it very uncertain. We choose
-# the size, and a small `floor` to add to the mean, for the best CRPS in the winters of 2002 and
-# 2003.
+# One rival is our first fit, which the tables call example 2. The other two are simple guesses: the
+# district's **last count**, and its **seasonal average**, over the same week and its two neighbours
+# in all earlier years. To be fair to them we must let them own up to their doubt. So each is the
+# mean of a *negative binomial* count, which is a Poisson count whose rate is itself uncertain. A
+# small `size` makes it very uncertain. We choose the size, and a small `floor` to add to the mean,
+# for the best CRPS in the winters of 2002 and 2003.
 
 # %%
 known = pd.DataFrame(counts).ffill().to_numpy()
@@ -403,8 +410,8 @@ for name, guess in (("last count", last_count), ("seasonal average", seasonal_av
 # One of those winters would flatter the new model. We thought of the trend after looking at the
 # errors of the winter that ended in 2007, so of course it helps there. A fair test leaves that
 # winter out. Here is the CRPS of each forecast in the others, in cases, with the coverage of its
-# 90% intervals in brackets. The first share is over all their weeks, and the second over the busy
-# ones.
+# 90% intervals in brackets. The first coverage is that of all their weeks, and the second that of
+# the busy weeks.
 
 # %%
 winters = np.array([int(weeks[t][:4]) + (int(weeks[t][-2:]) > 18) for t in targets])

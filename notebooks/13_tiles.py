@@ -17,8 +17,8 @@
 #
 # The paper stops at 400 sensors. A satellite picture or a national network has far more, and every
 # filter in this book keeps a $d \times d$ matrix. At $d$ = 100,000 one such matrix fills 80
-# gigabytes. Factoring it takes time in proportion to $d^3$, which is 15 million times as long as
-# at 400. **Can we filter such a field in a time that grows only in proportion to its size?**
+# gigabytes. Factoring it takes time in proportion to $d^3$, which is 15 million times as long as at
+# 400. **Can we filter such a field in a time that grows only in proportion to its size?**
 #
 # We can, and with any of our filters, because a reading says almost nothing about places that are
 # far away. We begin with a field that stays where it is, and then let the wind blow. This chapter
@@ -323,10 +323,10 @@ sampled = np.where(np.arange(cells) % 60 == 50, river.simulate(60, seed)[1], np.
 whole = smcmc.run_filter(river, sampled, "kf")
 
 # %% [markdown]
-# A stretch $S$ of the river is no longer a model by itself. Its first cell, which we call $p$, is
-# fed by the cell $o$ just above it, and the tile knows nothing of $o$. But another tile does: the
-# one that has $o$ in its core. So let the tiles take each step together, and **borrow** from each
-# other in between.
+# A tile $S$, which is a core with its halo, is no longer a model by itself. Its first cell, which
+# we call $p$, is fed by the cell $o$ just above it, and the tile knows nothing of $o$. But another
+# tile does: the one that has $o$ in its core. So let the tiles take each step together, and
+# **borrow** from each other in between.
 #
 # The mean is easy to borrow. After each step we put the cores' means together into one map $m$.
 # Every tile then predicts its mean from that map, as its own rows of $Am$. That brings in $o$, and
@@ -334,19 +334,19 @@ whole = smcmc.run_filter(river, sampled, "kf")
 #
 # The doubt about $o$ must flow in too. We could add its variance as fresh noise. But neighbouring
 # cells err together: if we have underestimated $p$, we have probably underestimated $o$. The lender
-# knows how much so, since its halo holds $p$. With its covariance $P$, the straight line that best
-# predicts $o$ from $p$ is
+# knows how much so, since $p$ is in its tile too. With its covariance $P$ after the last step, the
+# straight line that best predicts $o$ from $p$ is
 #
 # $$
 # x_o = m_o + b\,(x_p - m_p) + \text{noise of the variance } r, \qquad
 # b = \frac{P_{op}}{P_{pp}}, \qquad r = P_{oo} - bP_{op}.
 # $$
 #
-# This is chapter 1's update, with $x_p$ in the place of an exact reading. Put it into the step. A
-# deviation in $p$ now reaches the new $p$ in two ways, directly and by way of $o$, and the noise
-# arrives shrunk by $A_{po}$. So the tile takes an ordinary Kalman step with the matrix $A_{SS}$ and
-# the noise $\Sigma_{SS}$, after adding $A_{po}b$ to the entry $(p, p)$ of the first, and
-# $A_{po}^2r$ to that of the second.
+# This is chapter 1's update, with $x_p$ in the place of an exact reading. (At a known start
+# $P_{pp}$ is zero, and we take $b = 0$.) Put it into the step. A deviation in $p$ now reaches the
+# new $p$ in two ways, directly and by way of $o$, and the noise arrives shrunk by $A_{po}$. So the
+# tile takes an ordinary Kalman step with the matrix $A_{SS}$ and the noise $\Sigma_{SS}$, after
+# adding $A_{po}b$ to the entry $(p, p)$ of the first, and $A_{po}^2r$ to that of the second.
 
 
 # %%
@@ -421,8 +421,8 @@ plt.show()
 # ![A plume, its counts, and the estimate on tiles](../figures/animations/plume.gif)
 #
 # If the dynamics are not linear, give them as a `smcmc.Stencil`: a function of the grid, with the
-# number of cells that it reaches in one step. The library calls it on each tile's own patch.
-# [The manual](../docs/models.md#large-fields) has an example, and
+# number of cells that it reaches in one step. The library calls it on each tile's own patch. [The
+# manual](../docs/models.md#large-fields) has an example, and
 # [Performance](../docs/performance.md#fields-that-move) has the errors on a plume and on chaos.
 #
 # ## When tiles cannot help
@@ -500,8 +500,8 @@ check_tile(tile_around)
 #
 # Weather forecasting does much the same with ensembles. The local ensemble transform Kalman filter
 # of Hunt, Kostelich and Szunyogh (2007) updates each place from the readings near it, but moves the
-# whole field together, as an ensemble. [Performance](../docs/performance.md) compares it
-# with tiles. Rebeschini and van Handel (2015) prove that filtering by blocks can escape the
-# collapse of chapter 2. Bao, Ye and Yang (2020) study the screening effect.
+# whole field together, as an ensemble. [Performance](../docs/performance.md) compares it with
+# tiles. Rebeschini and van Handel (2015) prove that filtering by blocks can escape the collapse of
+# chapter 2. Bao, Ye and Yang (2020) study the screening effect.
 #
 # The [bibliography](bibliography.md) has the full references.

@@ -126,10 +126,10 @@ plt.show()
 # This is the logarithm of a Gaussian with the standard deviation $s$, which is called the
 # **standard error**. With enough readings, it is about how much the estimate $\hat\theta$ would
 # vary from one set of readings to another. One standard error away, $\ell$ has fallen by 0.5, and
-# two away by 2. With several parameters, those falls are what is left once the others have been
-# fitted again. So the two inner lines of the picture reach about one and two standard errors to
-# either side. To find them, take the matrix of second derivatives of $-\ell$, and invert it. Its
-# diagonal then holds each parameter's $s^2$.
+# two away by 2. With several parameters, move one of them, maximize over the rest, and then measure
+# the fall. So the two inner lines of the picture reach about one and two standard errors to either
+# side. To find the standard errors, take the matrix of second derivatives of $-\ell$, and invert
+# it. Its diagonal then holds each parameter's $s^2$.
 #
 # A difference between natural logarithms is measured in **nats**. So if we must *estimate* $\ell$,
 # we now know how good we need to be: an error of 0.5 nats that varies with $\theta$ can move the
@@ -160,7 +160,8 @@ print(drift)
 # are lopsided. AIC is a score for comparing models, to which we come below.
 #
 # **A check.** The fit must be as high as the top of our own picture. And statsmodels, which has
-# this model built in, must give the same standard errors. Its first state is our $x_1$.
+# this model built in, must give the same standard errors. It starts from our $x_1$, so we add $Q$
+# to its initial variance.
 
 # %%
 peer = UnobservedComponents(flow.to_numpy(float), "local level", loglikelihood_burn=0)
@@ -230,10 +231,10 @@ plt.legend(ncols=2)
 plt.show()
 
 # %% [markdown]
-# The second model has the higher likelihood. That alone would not settle it, since a model with
-# more parameters can bend further toward any readings. On average, each parameter that we fit
-# flatters the log-likelihood by about one nat, over what the model would score on new readings.
-# Akaike's criterion takes that back. With $k$ parameters,
+# The second model has the higher likelihood. In general that alone does not settle it, since a
+# model with more parameters can bend further toward any readings. On average, each parameter that
+# we fit flatters the log-likelihood by about one nat, over what the model would score on new
+# readings. Akaike's criterion takes that back. With $k$ parameters,
 #
 # $$
 # \text{AIC} = 2k - 2\ell(\hat\theta),
@@ -390,8 +391,9 @@ def log_constant(readings, n=4000):
 # %% [markdown]
 # **A check,** at $d = 50$, on the third factor. Uneven weights $w$ are worth only
 # $n_e = (\sum w)^2/\sum w^2$ equal ones, which is chapter 2's *effective sample size*. Their
-# average has a relative error of the order of $1/\sqrt{n_e}$, and we allow four times that. For the
-# check to mean much, that must be under one nat.
+# average has a relative error of the order of $1/\sqrt{n_e}$, which is also its logarithm's error
+# in nats. We allow four times that error, and for the check to mean much, the allowance must be
+# under one nat.
 
 # %%
 _, readings = volatility(50).simulate(3, seed)
@@ -402,10 +404,12 @@ print(f"the ratio gives {with_it - without:.1f}, and the grid {exact:.1f}")
 
 # %% [markdown]
 # The library does this for any model. In place of Newton's method, it centres $q$ on the mean that
-# the chains' draws suggest. It draws a window's states one step after another, and the steps that
-# both windows have get the same random numbers, so that their errors largely cancel. That is extra
-# work, which a lagged filter puts off until its result's `log_likelihood` is read. Here are both
-# estimates of ten steps' log-likelihood, less the truth, on two sets of readings at each $d$.
+# the chains' draws suggest: this step's draws for the window with the newest reading, and the last
+# step's for the window without it. The precision is the one by which the chains whiten their moves.
+# It draws a window's states one step after another, and the steps that both windows have get the
+# same random numbers, so that their errors largely cancel. That is extra work, which a lagged
+# filter puts off until its result's `log_likelihood` is read. Here are both estimates of ten steps'
+# log-likelihood, less the truth, on two sets of readings at each $d$.
 
 # %%
 rows = []
@@ -459,8 +463,8 @@ plt.show()
 # 1. Run the filter with two seeds. Half the sum of the squared differences between their $T$ terms
 #    estimates $\sigma^2$.
 # 2. Aim for a second difference of $20\sigma$, but no more than 3/2, which is a step of just over a
-#    standard error. Try a short $h$ in each parameter, and multiply it by the square root of the
-#    aim over what it gave.
+#    standard error. Without noise, aim for a small fixed value. Try a short $h$ in each parameter,
+#    and replace it by $h\sqrt{\text{aim}/|\text{second difference}|}$, a few times over if need be.
 # 3. Hand those slopes and curvatures to an optimizer of SciPy's, and repeat from where it leads,
 #    until a step promises less than the noise.
 # 4. At the top, step along each pair of directions at once too. If the noise is large, average
@@ -503,8 +507,9 @@ print(f"it fell by {fall.mean():.0f} ± {fall.std():.0f}")
 # Take the two levels as plain averages. With the best $R$, the log-likelihood of $T$ readings is
 # then $-(T/2)\ln(\text{sum of squared errors})$, up to a constant. A year that was fixed beforehand
 # would gain 0.5 nats on these readings and lose as much on new ones, which is the one nat that AIC
-# takes back. The best year gains a few nats from nothing, so twice that should be taken back. The
-# drop keeps its lead over the drift, but a smaller one than AIC showed.
+# takes back. The best year gains a few nats from nothing, so twice that gain should be taken from
+# $\ell$, in place of the one nat. The drop keeps its lead over the drift, but a smaller one than
+# AIC showed.
 
 
 # %% tags=["answer"]
