@@ -240,7 +240,8 @@ plt.show()
 # \text{AIC} = 2k - 2\ell(\hat\theta),
 # $$
 #
-# and the lower one is the better. A gap of 2 is slight, and one of 10 is strong.
+# and the lower one is the better. Here both models have $k = 2$. A gap of 2 is slight, and one of
+# 10 is strong.
 
 # %%
 print(f"the drop's AIC is lower by {drift.aic - drop.aic:.0f}")

@@ -106,6 +106,8 @@ def _tuned_cases(method: str) -> Iterator[SmallCase]:
     # With a multiple of 16, equal weights would tie with the levels at which a particle filter
     # reads its quantiles, and the processor's rounding would break the ties.
     options = TUNINGS | {"particles": 60}
+    if method in ("kf", "ekf", "ukf"):  # no study inflates these
+        del options["inflation"]
     options = {name: options[name] for name in options_of(METHODS.get(method)) if name in options}
     for example, parameters in PARAMETERS.items():
         assumed = MISTAKES if example == 2 else {}

@@ -20,7 +20,7 @@ class Stencil:
     Parameters
     ----------
     function : function
-        f(x, t, **fields), where x has the grid's shape, and so has the value. If the transition is
+        `f(x, t, **fields)`, where x and the value have the shape of the grid. If the transition is
         `vectorized`, x may have one more axis in front.
     reach : int
         How many cells away, along any axis, a cell's new value may look.

@@ -1,0 +1,37 @@
+"""A Sphinx extension that makes wide tables readable.
+
+On a narrow screen each row of such a table becomes a card, so every cell carries a copy of its
+column's title for the style sheet to show there. In the paper's tables, a rule parts the blocks of
+rows that have one setting.
+"""
+
+from docutils import nodes
+
+WIDE = 4  # columns
+SETTINGS = {"σ²", "d"}  # the titles of the columns that make a block
+
+
+def lay_out(table):
+    header, *rows = table.findall(nodes.row)
+    if len(header) < WIDE:
+        return
+    table["classes"].append("wide")
+    setting, last = [k for k, title in enumerate(header) if title.astext() in SETTINGS], None
+    for row in rows:
+        values = [row[k].astext() for k in setting]
+        if last not in (None, values) and len(rows) > 2 * WIDE:
+            row["classes"].append("new-block")
+        last = values
+        for title, cell in zip(header, row, strict=True):
+            if not cell.astext():
+                cell["classes"].append("empty")
+            cell.insert(0, nodes.inline(text=title.astext(), classes=["column-title"]))
+
+
+def setup(app):
+    def lay_out_tables(app, tree, name):
+        for table in list(tree.findall(nodes.table)):
+            lay_out(table)
+
+    app.connect("doctree-resolved", lay_out_tables)
+    return {"parallel_read_safe": True}
