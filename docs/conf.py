@@ -51,7 +51,8 @@ default_role = "code"
 
 html_theme = "furo"
 html_title = project
-html_show_sourcelink = False
+html_favicon = "_static/icon.svg"
+html_show_sourcelink = html_use_index = False
 html_static_path = ["_static"]
 html_css_files = ["wide.css", "live/live.css"]
 html_js_files = [("live/main.js", {"type": "module"})]

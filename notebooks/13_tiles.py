@@ -338,8 +338,10 @@ whole = smcmc.run_filter(river, sampled, "kf")
 # straight line that best predicts $o$ from $p$ is
 #
 # $$
-# x_o = m_o + b\,(x_p - m_p) + \text{noise of the variance } r, \qquad
+# \begin{gathered}
+# x_o = m_o + b\,(x_p - m_p) + \text{noise of the variance } r, \\
 # b = \frac{P_{op}}{P_{pp}}, \qquad r = P_{oo} - bP_{op}.
+# \end{gathered}
 # $$
 #
 # This is chapter 1's update, with $x_p$ in the place of an exact reading. (At a known start

@@ -66,11 +66,11 @@ const requests = {
     await page.evaluate(() => window.MathJax?.startup?.promise);
     await page.waitForTimeout(100);
     return page.evaluate(() => {
-      const room = document.querySelector("article").getBoundingClientRect().right + 2;
+      const room = document.querySelector("article").getBoundingClientRect().right + 5; // a shadow
       const wide = document.querySelectorAll("article :is(table, mjx-math, img, figure)");
       return [...wide]
         .filter((one) => one.checkVisibility() && one.getBoundingClientRect().right > room)
-        .map((one) => `${one.tagName} ${one.closest("section").id}`);
+        .map((one) => `${one.tagName} ${one.closest("section").id} ${one.offsetWidth}`);
     });
   },
 };
