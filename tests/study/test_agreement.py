@@ -13,11 +13,12 @@ from smcmc_study.engine.experiments import jobs_in
 PUBLISHED = ROOT / "data" / "results" / "paper"
 
 
-def test_the_short_run_is_the_first_two_published_trials_of_the_tables_and_figure_2():
+def test_the_short_run_is_the_first_published_trials_of_the_tables_and_figure_2():
     short, paper = Design.load("short"), Design.load("paper")
     names = list(short.params["experiments"])
     for name in names:
-        first = [job.key for job in jobs_in(paper, name)[0] if job.trial < 2]
+        trials = 1 if name == "dimensions" else 2
+        first = [job.key for job in jobs_in(paper, name)[0] if job.trial < trials]
         assert [job.key for job in jobs_in(short, name)[0]] == first
     assert names[-1] == "dimensions" and sum(len(short.cases(name)) for name in names[:-1]) == 46
 
