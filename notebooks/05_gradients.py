@@ -197,7 +197,8 @@ print(f"this target is {sd.max() / sd.min():.0f} times as long as it is thin")
 # 1. Draw $\xi \sim N(0, I)$, and propose $x' = x + M^{-1}(\frac{\epsilon^2}{2}g + \epsilon\xi)$.
 # 2. Find the noise that would lead back, $\xi' = -\xi - \frac\epsilon2(g + g')$.
 # 3. Accept with
-#    $\ln\rho = \ln\phi(x') - \ln\phi(x) + \frac12\big(\lVert\xi\rVert^2 - \lVert\xi'\rVert^2\big)$.
+#    $\ln\rho = \ln\phi(x') - \ln\phi(x) + {}$
+#    $\frac12\big(\lVert\xi\rVert^2 - \lVert\xi'\rVert^2\big)$.
 
 
 # %%
