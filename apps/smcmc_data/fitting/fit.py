@@ -144,6 +144,22 @@ class Search:
         specs = [spec.changed(length_scale=float(v)) for v in np.geomspace(spacing, size, 5)]
         return specs[self.totals(specs).argmax()]
 
+    def best_units(self, spec: ModelFile) -> ModelFile:
+        """A model file may be in other units than the readings. One variance would then make up
+        for the others, and leave them too small to matter. So they are tried all rescaled."""
+        p, changes = spec.parameters, np.diff(spec.network.on_its_scale(self.observations), axis=0)
+        if spec.counts or not np.nan_to_num(changes).any():
+            return spec
+        variances = [name for name in self.free if name.endswith(("variance", "nugget"))]
+        ratio = np.nanmean(changes**2) / (sum(p[name] for name in variances) or np.inf)
+        if not ratio:
+            return spec
+        scaled = {name: float(ratio * p[name]) for name in variances}
+        if "skewness" in self.free:
+            scaled["skewness"] = float(np.sqrt(ratio) * p["skewness"])
+        specs = [spec, spec.changed(**scaled)]
+        return specs[self.totals(specs).argmax()]
+
     def summit(self, spec: ModelFile, effort: Effort) -> Summit:
         start = {name: _start(spec, name) for name in self.free}
         parameters = Parameters(start, {name: _range(name) for name in start})
@@ -209,9 +225,11 @@ def fit(
         groups = search.groups
         before = sum(log_likelihoods(spec.among(k), observations[:, k]).sum() for k in groups)
         by_regression = not any(name.startswith("season") for name in (*fixed, *free))
-        if spec.levels or ("season" in spec.content and by_regression):
+        regressed = bool(spec.levels or ("season" in spec.content and by_regression))
+        if regressed:
             levels = bool(spec.levels) and "levels" not in fixed
             start = with_levels(spec, observations, levels, by_regression, "base_rate" in free)
+        start = search.best_units(start)
         if explore and "length_scale" in free:
             start = search.best_length(start)
         smoothen = explore and "length_scale" in free and "smoothness" not in fixed
@@ -219,7 +237,7 @@ def fit(
             start = search.best_smoothness(*search.climb(start, iterations)[:2])
         summit = search.summit(start, Effort(iterations, PRECISION, scout=not smoothen))
         found, after = _changed(start, summit.values), summit.log_likelihood
-        if start is spec and after < before:
+        if not regressed and after < before:
             found, after = spec, before
         ends = tuple(boundaries(found, free, len(observations), search.totals))
     used = sum(map(len, groups))

@@ -100,6 +100,24 @@ def test_a_skewness_in_any_units():
     assert found == pytest.approx([found[0]] * 3, abs=0.3 * errors()["skewness"] / 0.001)
 
 
+def test_a_model_file_in_other_units_is_as_good_a_start():
+    rng, found = np.random.default_rng(0), []
+    w = stats.invgamma(3, scale=3).rvs((40, 1), rng)
+    y = remembered(w + np.sqrt(w) * shared_and_own(40, 3, 0.3, 0.3, rng), 0.6)
+    Path("m.toml").write_text(
+        'names = ["a", "b", "c"]\n[transition]\nkind = "skew-t"\npersistence = 0.6\nvariance = 1\n'
+        'nugget = 1\ndegrees_of_freedom = 6\nskewness = 0\n[observation]\nkind = "gaussian"\n'
+        "noise_variance = 1\n"
+    )
+    for unit in (1, 1000):
+        save(y * unit)
+        held = ["persistence", "degrees_of_freedom", f"noise_variance={0.01 * unit**2}"]
+        assert main([*FIT, "--model", "m.toml", "--fix", *held]) == 0
+        top = float(re.search(r"log-likelihood (\S+)", Path("fit.toml").read_text())[1])
+        found.append(top + y.size * np.log(unit))
+    assert found[1] == pytest.approx(found[0], abs=0.3)
+
+
 def test_standard_errors_are_those_of_the_exact_likelihood():
     rng, steps = np.random.default_rng(0), np.arange(100)
     y = remembered(shared_and_own(100, 4, 1.0, 0.5, rng), 0.7) + 0.5 * rng.normal(size=(100, 4))
