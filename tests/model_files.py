@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.spatial.distance import cdist
 
 PLACES = np.array([[0, 0], [1, 0], [0, 2], [3, 1.0]])
@@ -68,3 +69,12 @@ def draw(steps, trend, seed=0):
 
 def one_step():
     return json.loads(Path("out/run.json").read_text())["one_step"]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    """A test module that imports this runs in a folder with the sensors and MODEL, on one core."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    pd.DataFrame(PLACES, list("abcd"), ["x", "y"]).to_csv("s.csv", index_label="name")
+    Path("m.toml").write_text(MODEL)

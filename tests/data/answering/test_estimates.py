@@ -9,19 +9,12 @@ import pytest
 from scipy import stats
 
 import smcmc
-from model_files import FILTER, MODEL, PLACES, TREND, draw, one_step, prior, save
+from model_files import FILTER, MODEL, TREND, draw, one_step, prior, save
+from model_files import folder as folder
 from smcmc.tiles import cutting
 from smcmc_data.answering.predictive import Counts, count_cdf
 from smcmc_data.cli import main
 from smcmc_data.model.model_file import ModelFile
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
-    pd.DataFrame(PLACES, list("abcd"), ["x", "y"]).to_csv("s.csv", index_label="name")
-    Path("m.toml").write_text(MODEL)
 
 
 def estimates():

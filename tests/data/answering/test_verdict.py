@@ -10,17 +10,11 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from model_files import FILTER, MODEL, PLACES, draw, one_step, save
+from model_files import FILTER, MODEL, draw, one_step, save
+from model_files import folder as folder
 from smcmc_data.answering import report
 from smcmc_data.answering.predictive import Positive
 from smcmc_data.cli import main
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    pd.DataFrame(PLACES, list("abcd"), ["x", "y"]).to_csv("s.csv", index_label="name")
-    Path("m.toml").write_text(MODEL)
 
 
 def said(capsys, *flags):

@@ -3,24 +3,16 @@
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from model_files import FILTER, MODEL, PLACES, draw, one_step, save
+from model_files import folder as folder
 from smcmc_data.cli import main
 from smcmc_data.fitting import guess
 from smcmc_data.model.model_file import ModelFile
 from smcmc_data.reading.sensors import Sensors
 
 FIT = ["fit", "y.csv", "--sensors", "s.csv", "--out", "fit.toml"]
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
-    pd.DataFrame(PLACES, list("abcd"), ["x", "y"]).to_csv("s.csv", index_label="name")
-    Path("m.toml").write_text(MODEL)
 
 
 def fitted():

@@ -10,7 +10,8 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 from statsmodels.tools.numdiff import approx_hess
 
-from model_files import MODEL, PLACES, TREND, draw, one_step, save
+from model_files import MODEL, TREND, draw, one_step, save
+from model_files import folder as folder
 from smcmc_data.cli import main
 from smcmc_data.fitting.fit import fit
 from smcmc_data.model.model_file import ModelFile
@@ -18,14 +19,6 @@ from smcmc_data.model.model_file import ModelFile
 FIT = ["fit", "y.csv", "--out", "fit.toml"]
 FILTER = ["filter", "y.csv", "--model", "fit.toml", "--out", "out"]
 PLACED = [*FIT, "--sensors", "s.csv"]
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
-    pd.DataFrame(PLACES, list("abcd"), ["x", "y"]).to_csv("s.csv", index_label="name")
-    Path("m.toml").write_text(MODEL)
 
 
 def fitted():

@@ -3,20 +3,12 @@
 import tomllib
 from pathlib import Path
 
-import pandas as pd
 import pytest
 
-from model_files import FILTER, MODEL, PLACES, TREND, draw, save
+from model_files import FILTER, MODEL, TREND, draw, save
+from model_files import folder as folder
 from smcmc_data.cli import main
 from smcmc_data.model.model_file import ModelFile
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
-    pd.DataFrame(PLACES, list("abcd"), ["x", "y"]).to_csv("s.csv", index_label="name")
-    Path("m.toml").write_text(MODEL)
 
 
 def test_a_model_file_is_written_as_it_was_read():
