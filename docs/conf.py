@@ -4,7 +4,7 @@ import shutil
 import sys
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).parent))  # for our two extensions
+sys.path.insert(0, str(Path(__file__).parent))  # for our own extensions
 
 project = "zigzag-smcmc"
 copyright = "2026, the zigzag-smcmc authors"
@@ -36,7 +36,7 @@ exclude_patterns = [
 ]
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.mathjax", "sphinx-mathjax-offline"]
-extensions += ["sphinx.ext.napoleon", "folding", "table_layout"]
+extensions += ["sphinx.ext.napoleon", "folding", "full_size", "table_layout"]
 napoleon_google_docstring = False
 napoleon_use_param = napoleon_use_rtype = False
 napoleon_use_ivar = True

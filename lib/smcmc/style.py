@@ -17,4 +17,5 @@ def use_style() -> None:
         "image.cmap": FIELD,
         "pdf.fonttype": 42,
     }
-    sns.set_theme("paper", "ticks", "colorblind", font="DejaVu Sans", rc=settings)
+    # The type is large enough to be read when a wide figure is shrunk to fit a phone.
+    sns.set_theme("paper", "ticks", "colorblind", "DejaVu Sans", font_scale=1.2, rc=settings)

@@ -118,7 +118,7 @@ plane.set(xlim=(-3, 3), ylim=(-3, 3), aspect="equal", xlabel="$x_1$", ylabel="$x
 bars = times.stairs(np.zeros(30), edges, fill=True, alpha=0.5, label="time spent")
 times.plot(edges, stats.norm.pdf(edges, 0, covariance[0, 0] ** 0.5), "k", label="the target")
 times.set(ylim=(0, 0.8), xlabel="$x_1$", ylabel="density")
-times.legend(loc="upper left")
+times.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, columnspacing=0.8)
 
 
 def draw_path(k):
@@ -207,12 +207,12 @@ save("plume", figure, draw_plume, len(states), 300)
 # %%
 rng = np.random.default_rng(0)
 particles, y = rng.standard_normal((500, 32)), rng.normal(0, np.sqrt(2), 32)
-figure, axes = plt.subplots(1, 3, figsize=(7.4, 2.8), sharex=True, sharey=True)
+figure, axes = plt.subplots(1, 3, figsize=(7.4, 3.3), sharex=True, sharey=True)
 for d, ax in zip((2, 8, 32), axes, strict=True):
     weights = special.softmax(-((y - particles)[:, :d] ** 2).sum(axis=1) / 2)
     ax.plot(*particles[:, :2].T, ".", color="0.8", markersize=2, zorder=0)
     ax.scatter(*particles[:, :2].T, 1500 * weights, linewidths=0)
-    ax.set(title=f"{d} sensors: worth {1 / (weights @ weights):.0f} of 500", aspect="equal")
+    ax.set(title=f"{d} sensors:\nworth {1 / (weights @ weights):.0f} of 500", aspect="equal")
     ax.set_xlabel("$x_1$")
 axes[0].set_ylabel("$x_2$")
 figure.savefig(out / "collapse.png", dpi=100)

@@ -9,8 +9,10 @@ from itertools import chain
 
 import jupytext
 import nbformat
+import numpy as np
 import pytest
 import yaml
+from PIL import Image
 
 import smcmc
 from reference import ROOT
@@ -104,3 +106,14 @@ def test_the_examples_in_the_manual_run(page):
         if "import jax" not in code or importlib.util.find_spec("jax"):  # too large for the lock
             exec(code, names)
     assert ((names["result"].mean - names["states"]) ** 2).mean() < (names["states"] ** 2).mean()
+
+
+@pytest.mark.parametrize("folder", ["paper", "animations"])
+def test_no_label_runs_off_a_published_picture(folder):
+    """A label that is cut off leaves ink on the picture's outermost pixels."""
+    darkest = {}
+    for path in chain(*((ROOT / "figures" / folder).glob(kind) for kind in ("*.png", "*.gif"))):
+        with Image.open(path) as picture:
+            grey = np.array(picture.convert("L"))
+        darkest[path.name] = min(grey[[0, -1]].min(), grey[:, [0, -1]].min())
+    assert darkest and [name for name, level in darkest.items() if level < 200] == []

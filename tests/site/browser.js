@@ -61,6 +61,14 @@ const requests = {
     return Promise.all(all.map(async (one) => (await one.getAttribute("src")).split("/").at(-1)));
   },
 
+  // Taps the page's first picture, and gives its address and the one that then opens.
+  async enlarge(page) {
+    const picture = page.locator("article img").first();
+    const source = await picture.evaluate((one) => one.src);
+    await Promise.all([page.waitForURL(/_images/, { timeout: 5000 }), picture.tap()]);
+    return [source, page.url()];
+  },
+
   // Whatever is wider than the room that it has, by its kind and its section.
   async cutOff(page) {
     await page.evaluate(() => window.MathJax?.startup?.promise);

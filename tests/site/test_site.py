@@ -173,3 +173,9 @@ def test_nothing_is_cut_off(width, browser):
     options = {"viewport": {"width": width, "height": 800}}
     found = {page: browser("cutOff", page, options=options) for page in pages if page[0] != "_"}
     assert len(found) > 30 and {page: parts for page, parts in found.items() if parts} == {}
+
+
+@pytest.mark.parametrize("page", ["index.html", "notebooks/01_filtering.html"])
+def test_a_tap_opens_a_picture_at_full_size(page, browser):
+    tapped, opened = browser("enlarge", page, options={"viewport": {"width": 390, "height": 800}})
+    assert opened == tapped

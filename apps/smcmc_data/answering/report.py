@@ -54,7 +54,8 @@ def _maps(panel: SubFigure, answers: Answers) -> None:
 
 def _label_times(ax: Axes, times: list[str]) -> None:
     ticks = np.unique(np.linspace(0, len(times) - 1, 6).round().astype(int))
-    ax.set_xticks(ticks, [times[t][:16] for t in ticks], parse_math=False)
+    labels = [textwrap.fill(times[t][:16], 10) for t in ticks]  # a time of day goes under its date
+    ax.set_xticks(ticks, labels, parse_math=False, size="small")
 
 
 def _series(panel: SubFigure, answers: Answers, chosen: Array) -> None:
@@ -77,7 +78,7 @@ def _checkup(panel: SubFigure, answers: Answers) -> None:
     checkup = answers.checkup
     verdict = checkup.verdict()
     colour = "C3" if "not fit" in verdict or checkup.misses.trouble else "k"
-    panel.suptitle(textwrap.fill(verdict, 100, max_lines=2), color=colour, parse_math=False)
+    panel.suptitle(textwrap.fill(verdict, 85, max_lines=3), color=colour, parse_math=False)
     if not checkup.readings.any():
         return
     coverage, error = panel.subplots(1, 2, width_ratios=(5, 2))

@@ -78,7 +78,7 @@ def error_by_cost(rows: pd.DataFrame) -> Figure:
         ax.annotate(name, (seconds, error), (1.02, height), color=colour, **at)
     ax.set(xscale="log", yscale="log", ylim=(LEAST_SHOWN, None))
     ax.set(xlabel="CPU seconds for a time step, as the number of particles grows")
-    ax.set_ylabel("error above the best possible, in % (lower is better)")
+    ax.set_ylabel("error above the best possible, in %\n(lower is better)")
     ax.set_title("For the same time, which filter comes closest?")
     log_axis(ax.xaxis, (1, 2, 5))
     log_axis(ax.yaxis, (1, 3))

@@ -162,7 +162,7 @@ def kernel_table(results: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
 def kernel_speeds(table: pd.DataFrame) -> Figure:
     figure, ax = plt.subplots(figsize=(6, 3.4))
     ax.errorbar(table.ess_per_second, table.kernel, xerr=table.se.fillna(0), fmt="o", color="k")
-    ax.set(xscale="log", xlabel="effective samples per CPU second, ± standard error")
+    ax.set(xscale="log", xlabel="effective samples per CPU second,\n± standard error")
     log_axis(ax.xaxis, (1, 3))
     ax.invert_yaxis()
     ax.grid(axis="y", linewidth=0.4)

@@ -40,7 +40,7 @@ def _name_at_ends(ax: Any, methods: list[str], ends: Any, gap: float) -> None:
 
 def error_by_dimension(rows: pd.DataFrame) -> Figure:
     """Figure 2. A few lost tracks dominate the baselines' means, so the first panel has medians."""
-    figure, (far, near) = plt.subplots(1, 2, figsize=(8.4, 3.8))
+    figure, (far, near) = plt.subplots(1, 2, figsize=(8.4, 4.2))
     medians = rows.fillna({"mse": np.inf}).groupby(["d", "method"]).mse.median().unstack()
     table = summarize(rows).pivot(index="d", columns="method")
     ratios, errors = table.mse_ratio.astype(float), table.mse_ratio_se.astype(float).fillna(0)
@@ -51,11 +51,11 @@ def error_by_dimension(rows: pd.DataFrame) -> Figure:
     for method in close:
         near.errorbar(ratios.index, ratios[method], errors[method], elinewidth=0.6, **look(method))
     far.set(ylabel="median MSE", title="DZZ(EDH) and the baselines", yscale="log")
-    near.set(ylabel="MSE ÷ the yardstick's, ± standard error", title="Chains and flow filters")
+    near.set(ylabel="MSE ÷ the yardstick's,\n± standard error", title="Chains and flow filters")
     log_axis(far.yaxis, (1, 1.5, 2, 3, 5, 7))
     for ax, shown in ((far, medians[tiers]), (near, ratios[close])):
         ax.set(xscale="log", xlabel="dimension $d$")
-        ax.set_xticks(shown.index, map(str, shown.index))
+        ax.set_xticks(shown.index, map(str, shown.index), rotation=45)
         ax.minorticks_off()
         _name_at_ends(ax, list(shown), shown.iloc[-1], gap=0.05)
     return figure

@@ -49,7 +49,7 @@ def fields(table: pd.DataFrame) -> Figure:
     """Figure 3, from the rows of fields.csv."""
     values = table.set_index(["time", "sensor"])
     times, side = table.time.unique(), isqrt(table.sensor.nunique())
-    size = (1.12 * values.shape[1] + 0.9, 1.25 * len(times) + 0.6)
+    size = (1.12 * values.shape[1] + 0.9, 1.3 * len(times) + 0.8)
     figure, axes = plt.subplots(len(times), values.shape[1], figsize=size, squeeze=False)
     for time, row in zip(times, axes, strict=True):
         now = values.loc[time]
@@ -58,11 +58,9 @@ def fields(table: pd.DataFrame) -> Figure:
             image = ax.imshow(field, vmin=values.min(axis=None), vmax=values.max(axis=None))
             ax.set(xticks=[], yticks=[], frame_on=False)
             if name != "truth":
-                ax.set_xlabel(
-                    f"MSE {((now[name] - now.truth) ** 2).mean():.2f}", size=7, labelpad=1
-                )
+                ax.set_xlabel(f"MSE {((now[name] - now.truth) ** 2).mean():.2f}", labelpad=1)
             if time == times[0]:
-                ax.set_title(LABELS.get(name, "Truth"))
+                ax.set_title(LABELS.get(name, "Truth").replace("(", "\n("))
         row[0].set_ylabel(f"$t$ = {time}")
     figure.colorbar(image, ax=axes, shrink=0.6, label="state $x$")
     return figure

@@ -55,7 +55,7 @@ def _time_axis(ax: Axes, labels: Any) -> Any:
         ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(tz=times.tz))
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=times.tz))
     elif pd.api.types.is_integer_dtype(times):
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+        ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True))
     elif not pd.api.types.is_float_dtype(times):
         ticks = np.unique(np.linspace(0, len(times) - 1, 6).round().astype(int))
         ax.set_xticks(ticks, [str(times[t]) for t in ticks], parse_math=False)
@@ -123,7 +123,7 @@ def plot_residuals(residuals: Array, times: Any, names: list[Any] | None, wanted
         over_time.set_ylabel(title, parse_math=False)
         _autocorrelation(lagged, residuals[:, k])
         _against_the_normal_law(normal, residuals[:, k])
-    headings = "Residuals, in predicted sd", "Autocorrelation", "Against the normal law"
+    headings = "Residuals, in predicted sd", "Autocorrelation", "Against N(0, 1)"
     for ax, heading in zip(axes[0], headings, strict=True):
         ax.set_title(heading)
     axes[-1, 1].set_xlabel("lag, in steps")
