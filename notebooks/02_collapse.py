@@ -273,14 +273,15 @@ plt.show()
 # Why should more sensors do that? Take the simplest case: one time step, and $d$ independent
 # coordinates with the prior $N(0, 1)$, each read with noise of variance 1. To get a good weight, a
 # particle must be a good guess in *every* coordinate. If one guess in two is good in each, then one
-# in a thousand is good in ten. Here are the first two coordinates of 500 particles, each drawn with
-# its weight as its area. On the book's site this picture is live, and you choose how many sensors
-# are read.
+# in a thousand is good in ten. Here are the first two coordinates of 500 particles. The area of
+# each dot shows that particle's weight. On the book's site this picture is live, and you choose how
+# many sensors are read.
 #
 # ![With more sensors, a few particles take all the weight](../figures/animations/collapse.png)
 #
-# To measure that, we sort the particles from the heaviest down, and add up their weights. Each
-# curve is the median of 30 data sets.
+# As more sensors are read, a few particles take nearly all the weight. To measure how few, we sort
+# the particles from the heaviest down, and add up their weights. Each curve is the median of 30
+# data sets.
 
 
 # %%

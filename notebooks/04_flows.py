@@ -306,7 +306,8 @@ def tangent_of_example_1(point):
 
 # %% [markdown]
 # Watch it work on two neighbouring sensors, which count 12 and 2. The orange contours are those of
-# the true posterior, which the flow never sees. On the book's site you move $\lambda$ yourself.
+# the true posterior, which the flow never sees. On the book's site a slider moves $\lambda$ from 0,
+# the prior, to 1, the posterior.
 #
 # ![Draws from the prior flow onto the contours of the posterior](../figures/animations/flow.gif)
 #

@@ -222,7 +222,8 @@ plt.show()
 
 # %% [markdown]
 # The pictures show where the names come from. Here is Zig-Zag in motion. On the book's site the
-# bouncy particle runs beside it, and you can tilt the target.
+# bouncy particle runs beside it, and you can tilt the target, by changing the correlation of its
+# two coordinates.
 #
 # ![A Zig-Zag path fills out a Gaussian](../figures/animations/zigzag.gif)
 #

@@ -81,7 +81,7 @@ for ax, title, velocity in zip(axes, ("forward", "back"), (u, -new_u), strict=Tr
     for name, point in {"$x$": x, "$x'$": corner, "$x''$": corner + new_u}.items():
         ax.plot(*point, "ko", markerfacecolor="w" if point is corner else "k")
         ax.text(point[0] - 0.12, point[1] - 0.04, name, ha="right")
-    ax.set(title=title, xlim=(0.6, 3.4), ylim=(-0.8, 1.8), aspect="equal", xlabel="$x_1$")
+    ax.set(title=title, xlim=(0.4, 3.5), ylim=(-0.8, 1.8), aspect="equal", xlabel="$x_1$")
 axes[0].set_ylabel("$x_2$")
 plt.show()
 
@@ -288,10 +288,11 @@ plt.show()
 
 # %% [markdown]
 # The star is the start, and the grey circle has the radius $\sqrt d$, which is how far a typical
-# draw lies from the centre. In two dimensions both turn often, and only DBPS leaves a hole. In 100,
-# DBPS bounces its way round the circle, while DZZ shuttles back and forth on a short piece of line.
-# Its second tries are failing. Here is a count of them in 16 dimensions. On the book's site this
-# picture is live, and you choose the dimension and the step.
+# draw lies from the centre. In two dimensions both turn often, and only DBPS leaves a hole. In 100
+# dimensions DBPS bounces its way round the circle, while DZZ shuttles back and forth on a short
+# piece of line. Its second tries are failing. The next picture counts how many second tries pass,
+# for both samplers, in 16 dimensions. On the book's site this picture is live, and you choose the
+# dimension and the step length $\delta$.
 #
 # ![Few of DZZ's second tries pass, and all of DBPS's](../figures/animations/walks.png)
 #
@@ -348,7 +349,7 @@ colours = COLOURS["dbps-edh"], COLOURS["dzz-ledh"], COLOURS["dzz-edh"]
 for (name, measured), colour in zip(shares.items(), colours, strict=True):
     plt.loglog(sizes, measured[:, 0], "o-", color=colour, label=name)
 plt.loglog(sizes[1:], 4 / sizes[1:], "k--", label="$4/d$")
-plt.gca().set(xlabel="$d$", ylabel="share of second tries that pass")
+plt.gca().set(xlabel="$d$", ylabel="share of second tries\nthat pass")
 plt.xticks(sizes, map(str, sizes))
 plt.minorticks_off()
 plt.legend(loc="center left", bbox_to_anchor=(1, 0.5))

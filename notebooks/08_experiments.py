@@ -22,8 +22,9 @@
 # to compare two filters. That is harder than it looks, because the luck of the data is much larger
 # than the differences that we are after.
 #
-# The runs take hours, so this chapter reads the results that the pipeline has committed. All
-# methods saw the same data sets, and no setting was tuned on a published error.
+# The runs take hours. So a separate program, the **pipeline**, has made them and saved their
+# results in `data/results`, and this chapter reads those. All methods saw the same data sets, and
+# no setting was tuned on a published error.
 
 # %% tags=["parameters"]
 profile = "paper"  # or "quick", after `make studies`; the text describes "paper"
@@ -79,7 +80,7 @@ table(claims.verdicts(comparisons))
 #   are short.
 # - **The flow helps** (claim 5), and we cannot make DZZ(LEDH) diverge (claim 6).
 # - **In example 2, DZZ(EDH) and DBPS(EDH) beat every rival that is not a chain.** Claim 7 fails
-#   only because we hold all four chains to it, and DZZ(LEDH) loses to PFPF(EDH).
+#   only because we hold all four chains of that example to it, and DZZ(LEDH) loses to PFPF(EDH).
 #
 # These verdicts are about the algorithms with our [corrections](../docs/departures.md), and with
 # our guesses at the settings that the paper omits. The [appendix](appendix.ipynb) runs the formulas
@@ -193,11 +194,12 @@ table(present(two).assign(CRPS=two.crps.map("{:.2f}".format).to_numpy()))
 #
 # ## Figure 2: error against dimension
 #
-# The left panel shows three tiers. The EKF and UKF are poor at any size. The bootstrap filter
-# starts level with the best, and collapses as the grid grows. The chains stay near the yardstick,
-# whose own error falls with $d$, since a larger grid has fewer of its sensors on an edge. Between
-# the EKF and the bootstrap filter, which is worse depends on how we average: Table II has the EKF
-# far behind by its mean, and about level at $d = 400$ by its median.
+# The paper's Figure 2 repeats example 2 on grids of six sizes. The left panel of ours has the
+# median MSE of 60 trials, and shows three tiers. The EKF and UKF are poor at any size. The
+# bootstrap filter starts level with the best, and collapses as the grid grows. DZZ(EDH) stays near
+# the yardstick, *Gaussian sum*, whose own error falls with $d$, since a larger grid has fewer of
+# its sensors on an edge. Between the EKF and the bootstrap filter, which is worse depends on how we
+# average: Table II has the EKF far behind by its mean, and about level at $d = 400$ by its median.
 #
 # The right panel magnifies the lowest tier, by dividing each error by the yardstick's on the same
 # trials. Every method falls further behind as $d$ grows.
@@ -276,8 +278,11 @@ assert np.allclose([low, high], interval(error["dzz-edh"] - error["dbps-edh"])[1
 # Most comparisons are of ln MSE, between the methods that the claim names, in each setting of the
 # tables. Three claims need a reading of their own:
 #
-# - Claim 3 has two comparisons for each rival whose published $\rho_3$ is lower: one of that rate,
-#   and one of the effective sample size (ESS), which is our measure of mixing.
+# - Claim 3 is about the refinement, so its rivals are the two chains that differ from DZZ(EDH) only
+#   in that: SmHMC(EDH) and DBPS(EDH). Wherever a rival's published $\rho_3$ is the lower, we
+#   compare that rate, and the effective sample size (ESS), which is our measure of mixing. The ESS
+#   is the number of independent draws that one time step's chain is worth. Each method has its own
+#   $N$ from the tables, and a longer chain is thinned to at most 1000 draws first.
 # - In claim 6 we take "diverges" to mean twice the Kalman filter's error.
 # - Claim 8 says "almost", so it alone may fail at one dimension in four, which allows one of Figure
 #   2's six.
@@ -314,7 +319,7 @@ plt.show()
 # DBPS(EDH) has less error than DZZ(EDH) in every setting but one, where we cannot tell. The gap is
 # next to nothing with 64 sensors, and grows with their number. Chapter 7 gave the reason. The flips
 # of DZZ hardly ever succeed in many dimensions, while the bounces of DBPS nearly always do. (The
-# right panel has only the rivals whose $\rho_3$ the paper gives as lower.)
+# right panel has only the comparisons of claim 3.)
 #
 # Claim 2 also speaks of **equal computing time**, since a slow method could spend the same seconds
 # on fewer particles, or a fast one on more. So the pipeline runs each sampler at $d = 144$ with
@@ -332,8 +337,9 @@ for row in comparisons[comparisons.difference.str.contains("equal time")].itertu
 # So at equal time DZZ(EDH) is ahead of four rivals, and behind DBPS(EDH). We cannot tell it from
 # PFPF(EDH), which is cheap enough to spend the time on many more particles.
 #
-# Claim 7 is our summary of several remarks in the paper, and we read it strictly: *every* chain
-# must beat *every* other filter, at the tables' particle counts.
+# Claim 7 is our summary of several remarks in the paper, and we read it strictly: *each* of Table
+# II's four chains must beat *each* of its five other filters, at both sizes and with that table's
+# particle counts.
 
 # %%
 for chain in claims.CHAINS:
@@ -354,8 +360,10 @@ for setting, part in comparisons.query("claim == 8").groupby("setting", sort=Fal
     print(f"{setting:20} {', '.join(better) or 'none'}")
 
 # %% [markdown]
-# One dimension is within what "almost" allows, so the claim does not fail. But at no dimension is
-# DZZ(EDH) clearly ahead of DBPS(EDH), so it is not reproduced either.
+# Table II showed DBPS(EDH) ahead at $d = 144$ too. These intervals are wider, because they rest on
+# half as many trials, and 48 of them must hold together. A failure at one dimension is within what
+# "almost" allows. But at no dimension is DZZ(EDH) clearly ahead of DBPS(EDH), so our verdict is
+# that we cannot tell.
 #
 # ## How much do the omitted settings matter?
 #

@@ -54,11 +54,12 @@ same_everywhere = {"fast": "double", "progress": False}
 #
 # The loss is easiest to see on a model that changes slowly. Take 50 thermometers in 50 unrelated
 # rooms. Each temperature starts as $N(0, 1)$ and drifts by noise of variance $Q = 0.01$ a step, and
-# each reading has noise of variance $R = 1$. The Kalman filter is exact here. Below it stands
-# beside the paper's method (chapter 7's discretized Zig-Zag with chapter 4's flow, or DZZ(EDH)),
-# and beside the filter of this chapter, in the room that is furthest from zero. (The library's
-# compiled code works partly in single precision. Here we pass it the option `fast="double"`, as a
-# part of `same_everywhere`, so that a seed gives the same numbers on any computer.)
+# each reading has noise of variance $R = 1$. The Kalman filter is exact here. We set it beside the
+# paper's method (chapter 7's discretized Zig-Zag with chapter 4's flow, or DZZ(EDH)), and beside
+# the filter of this chapter. The code prints how often each filter's 90% intervals cover the truth,
+# and the picture shows the room that ends furthest from zero. (The library's compiled code works
+# partly in single precision. Here we pass it the option `fast="double"`, as a part of
+# `same_everywhere`, so that a seed gives the same numbers on any computer.)
 
 # %%
 rooms = smcmc.Model(
@@ -123,8 +124,10 @@ plt.show()
 #
 # The second term averages zero. The first is a sum over $d$ directions, and in most of them two
 # ancestors differ by at least the size of the noise, so it is of order $-d$. The chance of a swap
-# falls exponentially with $d$. Stage 1, which proposes a new ancestor and a new state together, can
-# still change the ancestor, but less and less often too.
+# falls exponentially with $d$. (The rates $\rho_2$ in chapter 8's tables are small, but do not fall
+# so. They also count the offers of the same ancestor, or of a copy of it, which are always accepted
+# and change nothing.) Stage 1, which proposes a new ancestor and a new state together, can still
+# change the ancestor, but less and less often too.
 #
 # ## What that costs
 #
@@ -303,6 +306,7 @@ for name, Q, alpha in (("quick to forget", 1.0, 0.9), ("slow to forget", 0.01, 1
 # empty window. We take the lag $L = 3$. For each reading:
 #
 # 1. If the window holds $L$ readings, slide it, using the last step's draws, and drop the oldest.
+#    (If $f$ is not linear, the slide needs one more term, which the next section derives.)
 # 2. Add the new reading to the window.
 # 3. Find the mode of $\phi$ by Newton steps, and take the curvature $\Gamma$ there. If $f$ is not
 #    linear, use its tangent for the curvature, which keeps that positive (this is the Gauss-Newton
@@ -330,8 +334,9 @@ for name, Q, alpha in (("quick to forget", 1.0, 0.9), ("slow to forget", 0.01, 1
 #
 # Newton's method takes 20 steps from the path that has no noise, $x_s = F^sm$, and in place of
 # halving we let no coordinate move by more than 1 in a step. For HMC we take three leapfrog steps
-# of the length 0.5, which in whitened coordinates is about a quarter of an orbit. The library's
-# kernels move all the rows of an array at once.
+# of the length 0.5, which in whitened coordinates is about a quarter of an orbit. Our target has no
+# metric of its own, so the library's `ManifoldHMC` is plain HMC here. The library's kernels move
+# all the rows of an array at once.
 
 # %%
 F, Q = 0.98, 0.04
@@ -383,11 +388,11 @@ def lagged_filter(readings, kernel, lag=3, slide=slide):
 
 
 # %% [markdown]
-# **A check.** In one dimension we can have the exact filter, by keeping the density on a fine grid.
-# We measure a filter by its **distance** from that: the squared difference of the two means, over
-# the exact variance, averaged over time. It is also the share that the filter adds to the least
-# possible MSE, so 0.01 means 1% more error. With 384 independent draws it would be 1/384, about
-# 0.003.
+# **A check.** In one dimension we can have the exact filter, by keeping the density on a fine grid,
+# as `on_a_grid` does. We measure a filter by its **distance** from that: the squared difference of
+# the two means, over the exact variance, averaged over time. It is also the share that the filter
+# adds to the least possible MSE, so 0.01 means 1% more error. With 384 independent draws it would
+# be 1/384, about 0.003.
 #
 # We try two kernels: HMC, and the split Zig-Zag of chapter 10, which is the paper's idea with every
 # coordinate free to turn at once, here with four steps of the length 0.6. Then the library's
@@ -468,7 +473,10 @@ for name, (mean, variance) in found.items():
 # m \leftarrow m + P\,\overline{\big(J(x_0) - F\big)^\top\lambda_1}.
 # $$
 #
-# The term is a covariance between the slope and the pull, so it is zero when $f$ is linear.
+# The term is a covariance between the slope and the pull, so it is zero when $f$ is linear. We call
+# $(J(x_0) - F)^\top\lambda_1$ the **missing force**. Step 1 of the filter now has four parts. Find
+# $\lambda_1$ for each draw, from the readings of the old window, before the new one joins it. Add
+# the term to $m$. Then predict, and then update.
 #
 # Here it is with numbers. Suppose that half of the draws have $z = 1$ and half have $z = 3$, all
 # with $a = 0.5$, and that the next reading is 1. They predict 0.5 and 1.5, so the reading pulls the
@@ -479,8 +487,9 @@ for name, (mean, variance) in found.items():
 # forgets nothing, so the errors add up.
 #
 # The code takes the smallest case, $L = 1$. The noise can then be integrated out: given $x_0$, the
-# reading is $N(az, 0.5)$, and its pull is $(y - az)/0.5$. So we need no chains, and can simply
-# weight draws from the arrival law by that density.
+# reading is $N(az, 0.5)$, and its pull, which is $\lambda_1$ averaged over the noise, is
+# $(y - az)/0.5$. So we need no chains, and can simply weight draws from the arrival law by that
+# density.
 
 
 # %%
@@ -542,45 +551,72 @@ plt.show()
 #
 # ## What the library adds
 #
-# That is the method. `lagged-smcmc` and `lagged-zigzag` differ from our version in six ways, each
-# for a kind of model that would break it.
+# That is the method. `lagged-smcmc` and `lagged-zigzag` differ from our version in seven ways, each
+# for a kind of model that would break it or slow it down.
 #
 # **It puts back the slope of the missing force too.** We restored only that force's average, which
-# moves $m$. The library also fits a line to it over the draws, and the line's slope corrects $P$.
-# It does the same for whatever the parabola leaves out of a reading's force, and for noise whose
-# size depends on the state. So the unknown constant may be a variance too.
+# moves $m$. The library also fits a line $c - B(x_0 - m)$ to the missing force over the draws, by
+# least squares, and replaces $B$ by $(B + B^\top)/2$. The line passes through the average force at
+# $\bar x_0$, so $c$ is that average plus $B(\bar x_0 - m)$. That line is the gradient of a
+# parabola, so it goes in as a reading does in the update: $P \leftarrow (P^{-1} + B)^{-1}$, and
+# then $m \leftarrow m + Pc$. Our term was the case $B = 0$. Unlike a reading's curvature, $B$ may
+# be negative, and then it widens $P$. So that it can at most double a variance, the library raises
+# any eigenvalue of $PB$ that is below $-1/2$ to that value. It does the same for whatever the
+# parabola leaves out of a reading's force, and for noise whose size depends on the state. So the
+# unknown constant may be a variance too.
 #
 # **It samples the noises.** We divided by $\sqrt Q$, which fails if some coordinate has no noise.
 # The library writes $x_s = f(x_{s-1}) + G\varepsilon_s$ with $GG^\top = Q$, and samples $x_0$ and
 # the $\varepsilon_s$, which are standard normal before any reading. If $Q$ is singular, $G$ has
 # fewer columns. If $Q$ is zero, the window is just $x_0$ and the path that the dynamics draw from
-# it.
+# it. The pulls of the last section give the gradient of $\ln\phi$: it is
+# $G^\top\lambda_s - \varepsilon_s$ in $\varepsilon_s$, and $J(x_0)^\top\lambda_1 - P^{-1}(x_0 - m)$
+# in $x_0$.
 #
 # **It whitens one step at a time.** Our $\Gamma$ has $(L + 1)d$ rows. The library gets the same
 # whitening from one pass backward through the window, with matrices of $d$ rows, so its cost grows
 # only in proportion to $L$. To see how, let $V_s$ be the curvature that the readings from $y_s$ on
-# give to $x_s$. For the newest state that is its own reading's, $V_L = \Lambda_L$. Measure all
-# states from the mode, so that $x_s = Fx_{s-1} + G\varepsilon_s$. Then the terms of $-2\ln\phi$
-# that hold $\varepsilon_s$ are
+# give to $x_s$. For the newest state that is its own reading's, $V_L = \Lambda_L$. Measure the
+# states and the noises from their values at the mode, so that $x_s = F_sx_{s-1} + G\varepsilon_s$.
+# Here $F_s$ is the Jacobian $J(x_{s-1})$ at the mode, and not the slide's average. Then the terms
+# of $-2\ln\phi$ that hold $\varepsilon_s$ are
 #
 # $$
-# \lVert\varepsilon_s\rVert^2 + (Fx_{s-1} + G\varepsilon_s)^\top V_s(Fx_{s-1} + G\varepsilon_s).
+# \lVert\varepsilon_s\rVert^2 + (F_sx_{s-1} + G\varepsilon_s)^\top V_s(F_sx_{s-1} + G\varepsilon_s).
 # $$
 #
 # Complete the square. Given $x_{s-1}$, the noise has the precision $S_s = I + G^\top V_sG$ and the
-# mean $-S_s^{-1}G^\top V_sFx_{s-1}$, which is all that we need to whiten it. What is left over
-# depends on $x_{s-1}$ alone, and adds to that state's own curvature:
+# mean $K_sx_{s-1}$, where $K_s = -S_s^{-1}G^\top V_sF_s$. What is left over depends on $x_{s-1}$
+# alone, and adds to that state's own curvature:
 #
 # $$
-# V_{s-1} = \Lambda_{s-1} + F^\top\big(V_s - V_sGS_s^{-1}G^\top V_s\big)F.
+# V_{s-1} = \Lambda_{s-1} + F_s^\top\big(V_s - V_sGS_s^{-1}G^\top V_s\big)F_s.
 # $$
 #
-# Here $F$ and each $\Lambda$ are taken at the mode, and $\Lambda_0 = 0$, since $y_0$ is in the
-# arrival law already. So we go back to $x_0$, whose precision is $P^{-1} + V_0$. To turn standard
-# normal numbers into a path we then go forward: scale them to give $x_0$ with that precision, then
-# $\varepsilon_1$ with its own mean and precision, then step to $x_1$, and so on. The library also
-# shortens the kernel's step during burn-in until three quarters of the moves are accepted, and then
-# holds it fixed.
+# Each $\Lambda$ is taken at the mode too, and $\Lambda_0 = 0$, since $y_0$ is in the arrival law
+# already. So we go back to $x_0$, whose precision is $S_0 = P^{-1} + V_0$. Now choose matrices
+# $C_s$ with $C_sC_s^\top = S_s^{-1}$. To turn whitened coordinates $z_0, \dots, z_L$ into a path we
+# go forward from $x_0 = C_0z_0$:
+#
+# $$
+# \varepsilon_s = K_sx_{s-1} + C_sz_s, \qquad x_s = F_sx_{s-1} + G\varepsilon_s.
+# $$
+#
+# Keep only $x_0$ and the noises, and add the mode's values back to them. The other states of this
+# pass serve only to find the next noise. The path itself, on which we compute $\phi$ and its
+# gradient, comes from the true dynamics, $x_s = f(x_{s-1}) + G\varepsilon_s$.
+#
+# A kernel also needs the gradient in $z$, and the chain rule runs those same steps backward. Let
+# $a$ be the gradient that the later noises have passed back to $x_s$, which is zero at $s = L$. For
+# $s$ from $L$ down to 1, let $b$ be the gradient in $\varepsilon_s$ plus $G^\top a$. Then the
+# gradient in $z_s$ is $C_s^\top b$, and $a$ becomes $F_s^\top a + K_s^\top b$. At the end, add $a$
+# to the gradient in $x_0$, and multiply by $C_0^\top$ for the gradient in $z_0$. The search for the
+# mode uses the same passes, taken at its current path: a Newton step is the whitened gradient, sent
+# forward as if it were $z$.
+#
+# **It tunes the kernel.** During burn-in the library shortens the kernel's step until three
+# quarters of the moves are accepted, and then holds it fixed. Its HMC takes chapter 5's `matched`
+# leapfrog steps, which are exact on a Gaussian.
 #
 # **It starts from the last draws when it can.** If the new reading is no great surprise, it extends
 # the last draws by the transition and resamples them, as a particle filter would. That respects a
@@ -635,17 +671,52 @@ show(window.Dilation.__call__)
 # \end{gathered}
 # $$
 #
-# plus a constant. Setting its derivatives in $m$ and $V$ to zero gives two equations, which we
-# iterate:
+# plus a constant. Setting its derivatives in $m$ and $V$ to zero gives two equations:
 #
 # $$
 # m = \mu + \kappa P(y - \bar y), \qquad V^{-1} = P^{-1} + \kappa^2\operatorname{diag}(\bar y).
 # $$
 #
-# Unlike the EKF, this linearizes where the posterior is, and not where the prior was.
-#
-# In the code, `moved` is the last belief carried through the dynamics, before any noise. The
-# `noise` is a `SkewTNoise`, whose `nu` and `skewness` are $\nu$ and $\gamma$. A `Node` is the
+# Unlike the EKF, this linearizes where the posterior is, and not where the prior was. But do not
+# solve the first equation by substituting into it again and again. The rate is exponential in $m$,
+# so that overshoots further each time. Take Newton steps instead. The bound's gradient in $m$ is
+# $\kappa(y - \bar y) - P^{-1}(m - \mu)$, and its curvature is $V^{-1}$. So find $\bar y$, and the
+# $V$ that the second equation asks for. Move $m$ by that $V$ times the gradient, and repeat until
+# nothing moves. As before, we let no log rate change by more than 1 in a step. We also move $V$
+# only halfway each time, since whole steps can swing for ever when a count is zero and the
+# prediction is wide. (The library adapts that share, and so copes with wider predictions than this
+# code does.)
+
+
+# %%
+def closest_gaussian(mu, P, y, kappa):
+    m, V, prior_precision = mu, 0 * P, np.linalg.inv(P)
+    for _ in range(500):
+        y_bar = np.exp(kappa * m + kappa**2 * np.diag(V) / 2)
+        asked = np.linalg.inv(prior_precision + kappa**2 * np.diag(y_bar))
+        step = asked @ (kappa * (y - y_bar) - prior_precision @ (m - mu))
+        if np.allclose(step, 0) and np.allclose(asked, V):
+            return m, V
+        m, V = m + step / max(1, np.abs(kappa * step).max()), (V + asked) / 2
+    raise RuntimeError("the iteration did not settle")
+
+
+# %% [markdown]
+# **A check.** For one count we can find the posterior on a grid. It is not quite Gaussian, but our
+# mean should be within a twentieth of its standard deviation, and our variance within a tenth of
+# its own.
+
+# %%
+m, V = closest_gaussian(np.zeros(1), 3 * np.eye(1), y=6, kappa=1 / 3)
+points = np.linspace(-10, 15, 501)
+masses = normal(points, 0, 3**0.5) * stats.poisson.pmf(6, np.exp(points / 3))
+mean, variance = np.average(points, weights=masses), np.cov(points, aweights=masses, ddof=0)
+print(f"mean {m[0]:.2f} against {mean:.2f}, and variance {V[0, 0]:.2f} against {variance:.2f}")
+assert abs(m[0] - mean) < variance**0.5 / 20 and abs(V[0, 0] / variance - 1) < 0.1
+
+# %% [markdown]
+# In the library's code, `moved` is the last belief carried through the dynamics, before any noise.
+# The `noise` is a `SkewTNoise`, whose `nu` and `skewness` are $\nu$ and $\gamma$. A `Node` is the
 # update for one $W$, made by `self.correct`, and `guess` passes its rates on as a start for the
 # next. The grid grows in both directions until the weights are `NEGLIGIBLE`. Then `collapse` merges
 # its Gaussians, and the new `Belief` is the result, with the mean of $W$.
@@ -674,27 +745,31 @@ assert distance < 0.01
 #
 # These are the pipeline's committed results on the paper's two examples. The lagged filters have
 # their default options. *Over yardstick* is the MSE over that of `kf` or `gaussian-sum` on the same
-# data, and *coverage* is the share of true states inside the 90% intervals. The rows marked *long*
-# run for 200 time steps, to show that no error builds up.
+# data, and *coverage* is the share of true states inside the 90% intervals. Seconds are CPU time
+# for one time step. The rows marked *long* run for 200 time steps, to show that no error builds up.
+# They have other data sets, so compare them with the rest by *over yardstick*, and not by their
+# MSE.
 
 # %%
 rows = load(RESULTS, "optimum").query("experiment == 'optimum'")
 table(present(summarize(rows)).drop(columns=["N", "median", "lost", "CRPS"]))
 
 # %% [markdown]
-# And this is the main methods' error against their cost, at $d = 144$ and over a range of particle
-# counts. The best possible error is taken to be that of `gaussian-sum`.
+# And this is the main methods' error against their cost, in example 2 at $d = 144$, over a range of
+# particle counts. The best possible error is taken to be that of `gaussian-sum`. The plain particle
+# filter is chapter 2's BPF, and the lagged filter with HMC is the table's Lagged SMCMC.
 
 # %% tags=["plot"]
 error_by_cost(load(RESULTS, "cost"))
 plt.show()
 
 # %% [markdown]
-# The paper's chains stay several percent above the best, and gain only slowly from more particles.
-# Both lagged filters come within one percent in about the same time or less. What they share is the
-# better target: with it, HMC and the Zig-Zag idea alike give a nearly optimal filter. Where
-# `gaussian-sum` applies it is cheaper still, but it needs this kind of model, and the lagged
-# filters take almost any. Chapter 11 tries them on quite different ones.
+# Even with their most particles the paper's chains stay several percent above the best, and they
+# gain only slowly from more particles. Both lagged filters come within one percent in about the
+# same time or less. What they share is the better target: with it, HMC and the Zig-Zag idea alike
+# give a nearly optimal filter. Where `gaussian-sum` applies it is cheaper still, as the table's
+# seconds show, but it needs this kind of model, and the lagged filters take almost any. Chapter 11
+# tries them on quite different ones.
 #
 # ## What to remember
 #

@@ -22,7 +22,9 @@
 # uneven times, then a sensor with outliers. Then come a state that must stay positive, one with two
 # peaks, an unknown constant, and chaos. The models use only the names that `import smcmc` gives. We
 # mostly run the *lagged filters* of chapter 9, which sample the last few states together, and sum
-# up the earlier past in a Gaussian, the *arrival law*.
+# up the earlier past in a Gaussian, the *arrival law*. Those last states are the *window*, and the
+# number of readings in it is the *lag*, which is 3 by default. The samples come from random walks,
+# called *chains*, and each time step keeps 384 of them.
 
 # %% tags=["parameters"]
 seed = 0
@@ -222,8 +224,8 @@ with warnings.catch_warnings(action="ignore"):
 
 # %% tags=["plot"]
 figure, axes = plt.subplots(1, 2, figsize=(6.4, 2.4), sharey=True)
-band(axes[0], naive, states, 1, "kf, with Gaussian noise of the same variance")
-band(axes[1], robust, states, 1, "lagged-smcmc, with the right law")
+band(axes[0], naive, states, 1, "kf, with Gaussian noise\nof the same variance")
+band(axes[1], robust, states, 1, "lagged-smcmc,\nwith the right law")
 axes[0].set_ylabel("speed")
 axes[1].legend()
 plt.show()
@@ -251,8 +253,8 @@ assert distance(robust, peer.mean, peer.variance) < 0.02 < distance(naive, peer.
 # accepts a move across the bound. Below, the next state has a gamma law whose mean is $0.9x + 0.1$.
 #
 # A transition needs two more methods than an observation did: its `mean` and its `covariance`. The
-# lagged filters whiten their target by them, and carry the arrival law by them. `covariance` gets
-# one state at a time.
+# lagged filters use those to scale their chains' moves, and to carry the arrival law forward.
+# `covariance` gets one state at a time.
 
 
 # %% tags=["nbval-ignore-output"]
@@ -318,8 +320,8 @@ assert caught and distance(chosen, 0, chosen.variance) < 0.05
 # of these that applies:
 #
 # 1. `kf`, if the model is linear and Gaussian, since that is exact.
-# 2. `bpf`, if the state has at most five coordinates, noise reaches all of them, and the particles
-#    stay healthy.
+# 2. `bpf`, if the state has at most five coordinates, the transition has noise in every direction,
+#    and the particles stay healthy.
 # 3. `lagged-smcmc`, if it accepts the model.
 # 4. `bpf`, for what remains: a discrete state, or a simulator with no density.
 #
@@ -377,8 +379,9 @@ print(f"the filter has {learned.mean[-1, 2]:.2f} ± {np.sqrt(learned.variance[-1
 assert abs(learned.mean[-1, 2] - mean) < 0.25 * sd
 
 # %% [markdown]
-# The arrival law is still a Gaussian, and a constant never forgets its faults. So choose a scale on
-# which the constant's posterior is roughly symmetric, as we did with the logarithm.
+# The filter's mean is close, and its standard deviation is somewhat too small. The arrival law is
+# still only a Gaussian, and for a constant the errors of that approximation never fade. So choose a
+# scale on which the constant's posterior is roughly symmetric, as we did with the logarithm.
 #
 # ## Chaos, and derivatives
 #
@@ -413,9 +416,9 @@ def advance(x, t):
 
 # %% [markdown]
 # That would already run. But the lagged filters follow gradients, and without help they find the
-# derivative of `advance` by finite differences, at 80 evaluations each. They never need the whole
-# Jacobian $J$ for a gradient, only its product with a vector, $v^\top J$. This **vector-Jacobian
-# product**, or vjp, costs about as much as the function itself.
+# derivative of `advance` by finite differences, which takes 80 calls of `advance` for one Jacobian.
+# They never need the whole Jacobian $J$ for a gradient, only its product with a vector, $v^\top J$.
+# This **vector-Jacobian product**, or vjp, costs about as much as the function itself.
 #
 # To derive it, ask where $x_j$ appears in $\sum_k v_k\dot x_k$. It is the $x_{k+1}$ of the term
 # $k = j - 1$, the $x_{k-2}$ of $k = j + 2$, the $x_{k-1}$ of $k = j + 1$, and the $x_k$ of $k = j$.
@@ -436,8 +439,9 @@ def advance_vjp(v, x, t):
 
 # %% [markdown]
 # A derivative is easy to get wrong, so let the library compare it with finite differences. Here is
-# a wrong one too, which forgets the midpoint. `vectorized=True` promises that both functions take
-# many states as the rows of a matrix, which is much faster than one at a time.
+# a wrong one too, which forgets the midpoint. (The library builds the Jacobian from a vjp, so its
+# message names the Jacobian.) `vectorized=True` promises that both functions take many states as
+# the rows of a matrix, which is much faster than one at a time.
 
 
 # %%
@@ -474,7 +478,7 @@ figure, axes = plt.subplots(1, 2, figsize=(6.4, 2.4), sharey=True)
 for (method, result), ax in zip(results.items(), axes, strict=True):
     band(ax, result, states, 1, method)
     ax.plot(np.arange(1, 2 * steps + 1), result.mean[:, 1], "C3--", label="estimate")
-axes[0].set_ylabel("an unobserved variable")
+axes[0].set_ylabel("an unobserved\nvariable")
 figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
 plt.show()
 
@@ -484,13 +488,14 @@ plt.show()
 #
 # Without noise in the dynamics, a filter never forgets, and that includes its own small mistakes.
 # Over a long run it can grow slightly too sure of itself. The usual remedy is **inflation**: the
-# option `inflation=1.01` widens the arrival law by 1% at each step. The table has the pipeline's
-# results on three standard benchmarks, named after their sources: Lorenz's three-variable system of
-# 1963 (sakov2012), Lorenz-96 fully observed (sakov2008), and Lorenz-96 half observed at long
-# intervals (spantini2019). RMSE is the root mean squared error, and *listed* is the least that the
-# DAPPER package lists for an ensemble Kalman method, on its own data.
-# [Performance](../docs/performance.md) has both on the same data. The third benchmark is at the
-# edge of what this filter can do: in most trials it meets a second peak or slips, and warns.
+# option `inflation=1.01` widens the arrival law by 1% at each step. The table has the results of
+# the *pipeline*, the program that runs this book's long experiments, on three standard benchmarks,
+# named after their sources: Lorenz's three-variable system of 1963 (sakov2012), Lorenz-96 fully
+# observed (sakov2008), and Lorenz-96 half observed at long intervals (spantini2019). RMSE is the
+# root mean squared error, and *listed* is the least that the DAPPER package lists for an ensemble
+# Kalman method, on its own data. [Performance](../docs/performance.md) has both on the same data.
+# The third benchmark is at the edge of what this filter can do: in most trials it meets a second
+# peak or slips, and warns.
 
 # %%
 table(chaos_table(load(RESULTS, "chaos"))[1].drop(columns="seconds"))
@@ -503,10 +508,11 @@ table(chaos_table(load(RESULTS, "chaos"))[1].drop(columns="seconds"))
 # variance, and average over the sensors: we call that the step's **surprise** (chapter 1's, squared
 # and scaled). If the model and the filter are right, it averages 1.
 #
-# Let our vehicle brake hard from $t = 16$ on, which its model says that it never does.
+# Let our vehicle brake steadily from $t = 16$ on, at 2 m/s², until it stands still. Its model
+# expects accelerations of only about 0.3 m/s².
 
 # %%
-braking = np.where(times > 15, 30 * times - 2 * (times - 15) ** 2, 30 * times)
+braking = np.where(times > 15, 30 * times - (times - 15) ** 2, 30 * times)
 readings = braking + stats.norm.rvs(size=steps, random_state=np.random.default_rng(seed))
 online = smcmc.OnlineFilter(vehicle, "kf")
 with warnings.catch_warnings(record=True) as caught:

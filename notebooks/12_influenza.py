@@ -76,7 +76,8 @@ plt.show()
 #
 # We use example 2 as it stands, except that district $k$ has the rate
 # $\text{exposure}_k \cdot \text{base rate} \cdot e^{\text{gain} \cdot x_k}$. The **exposure** is
-# its relative population. The **gain**, no relation of the Kalman gain, says how strongly the state
+# its relative population. The **base rate** is the number of cases a week in a district of average
+# size whose state is 0. The **gain**, no relation of the Kalman gain, says how strongly the state
 # bears on the rate; it was $1/3$ in example 2, and is 1 here. But nobody tells us the other
 # constants now. How persistent is influenza, and how far does it reach?
 #
@@ -126,16 +127,19 @@ show(log_likelihoods)
 
 # %% [markdown]
 # **A check,** on our one district. For counts `gaussian-sum` gives a lower bound on the evidence,
-# so it should come out a little under our integral. Climbing a bound is safe only if it is tight,
-# as this one is.
+# so it should come out a little under our integral. Climbing a bound is safe only if it is tight.
+# It is for this count. It is looser for a small count under a wide prediction, as the second line
+# shows, so a fit to rare counts is only approximate.
 
 # %%
-district = smcmc.Model(
-    smcmc.Initial(0.0), smcmc.GaussianTransition(1.0, 3.0), smcmc.PoissonObservation(1.0, 1.0)
-)
-theirs = np.exp(smcmc.OnlineFilter(district, "gaussian-sum").update(6).log_likelihood)
-print(f"the integral {chance_of(6, 3):.4f}, gaussian-sum {theirs:.4f}")
-assert 0.95 < theirs / chance_of(6, 3) <= 1
+shares = []
+for count, Q in ((6, 3), (0, 8)):
+    parts = smcmc.GaussianTransition(1, Q), smcmc.PoissonObservation(1, 1)
+    district = smcmc.OnlineFilter(smcmc.Model(smcmc.Initial(0), *parts), "gaussian-sum")
+    ours, theirs = chance_of(count, Q), np.exp(district.update(count).log_likelihood)
+    print(f"{count} cases with Q = {Q}: the integral {ours:.4f}, gaussian-sum {theirs:.4f}")
+    shares.append(theirs / ours)
+assert shares[0] > 0.95 and max(shares) <= 1
 
 # %% [markdown]
 # ## Fit on the early seasons
@@ -146,6 +150,10 @@ assert 0.95 < theirs / chance_of(6, 3) <= 1
 # smcmc fit data/influenza/counts.csv --model data/influenza/start.toml \
 #     --until 2003-W52 --out data/influenza/model.toml
 # ```
+#
+# A model file has names for chapter 1's symbols. The `persistence` is $\alpha$. The `variance`,
+# `length_scale` and `nugget` are the 3, $\sqrt{20}$ and 0.01 in $\Sigma$. The `degrees_of_freedom`
+# are $\nu$, and the `skewness` is $\gamma$.
 
 # %%
 if refit:
@@ -239,18 +247,20 @@ table(
 # outward. The baselines' intervals are far too narrow, and that hurts their CRPS, but we made them
 # so by taking each guess to be the true rate. Only the absolute error is a fair comparison here.
 # `enkf` fails here, as it warned. It fits a straight line between the state and a rate that spans
-# several orders of magnitude, so a few members decide its gain; a transformation of the counts
-# would be needed to rescue it.
+# several orders of magnitude, so a few members of its ensemble decide its Kalman gain; a
+# transformation of the counts would be needed to rescue it.
 #
 # ## Where the model fits badly
 #
 # If the model were right, its forecast of next week's total would be too low as often as too high,
-# in no pattern. We forecast by moving draws from each week's estimate one step on.
+# in no pattern. We forecast by moving draws from each week's estimate one step on. The districts'
+# errors are correlated, which matters for a total, so we ask the filter for joint `samples`.
 
 # %%
-summed, guesses = results["gaussian-sum"], []
-for mean, variance in zip(summed.mean[:-1], summed.variance[:-1], strict=True):
-    x = model.transition.sample(mean + np.sqrt(variance) * rng.standard_normal((300, 140)), 1, rng)
+joint = smcmc.run_filter(model, given, "gaussian-sum", samples=300, seed=seed, progress=False)
+guesses = []
+for this_week in joint.samples[:-1]:
+    x = model.transition.sample(this_week, 1, rng)
     guesses.append(model.observation.sample(x, 1, rng).sum(axis=1))
 low, median, high = np.quantile(guesses, [0.05, 0.5, 0.95], axis=1)
 totals, colour = truth[1:].sum(axis=1), COLOURS["gaussian-sum"]
@@ -270,8 +280,8 @@ plt.show()
 # The errors come in long runs: too low all the way up, and too high all the way down. An epidemic
 # has momentum, and this model has none; it expects every week to shrink a little toward its base
 # rate. It covers the growth only by making its noise large, so its forecasts are very wide. It also
-# knows nothing of seasons, and it takes reports for infections. It is a fair tool for filling in
-# the present, and a poor one for forecasting.
+# knows nothing of seasons, and it treats the reported cases as if they were all the infections. It
+# is a fair tool for filling in the present, and a poor one for forecasting.
 
 # %% [markdown]
 # ## A level, a season and a trend
@@ -328,11 +338,11 @@ shown = {name: value for name, value in better.parameters.items() if "season" no
 table(pd.Series(shown).map("{:.3g}".format).rename_axis("parameter").reset_index(name="fitted"))
 
 # %% [markdown]
-# Compare that with the first fit. Nearly all the noise that districts share has moved from
-# `variance` into `trend.variance`: the region as a whole moves smoothly, with momentum. A
-# district's own noise, the `nugget`, is as large as before, but is now soon forgotten. The command
-# warns that `variance` would do as well at 0. That is harmless, since the trend now carries what
-# the districts share.
+# Here `trend.persistence` is $\varphi$. Compare the rest with the first fit. Nearly all the noise
+# that districts share has moved from `variance` into `trend.variance`: the region as a whole moves
+# smoothly, with momentum. A district's own noise, the `nugget`, is as large as before, but is now
+# soon forgotten. The command warns that `variance` would do as well at 0. That is harmless, since
+# the trend now carries what the districts share.
 #
 # ## Forecasts
 #
@@ -456,18 +466,18 @@ for (name, each), ax in zip(forecasts.items(), axes.flat, strict=True):
     ax.fill_between(names, low, high, alpha=0.2, lw=0, label="90% interval")
     ax.plot(names, median, label="median, two weeks before")
     ax.plot(names, actual[rows, k], "o", color="C3", markersize=3, label="reported in Munich")
-    ax.set(title=name, yscale="symlog", ylim=(0, 1500), xticks=names[2::7])
+    ax.set(title=name, yscale="symlog", ylim=(0, 1500), xticks=names[2::10])
 figure.supylabel("cases a week", size="medium")
 figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
 plt.show()
 
 # %% [markdown]
-# It is the best in every winter but the first, a mild one, where example 2 does better. The picture
-# shows why it gains most in the large waves. On the way up it has seen the rise, and expects it to
-# go on. But it still runs late, and overshoots after the peak: nothing in it knows that an epidemic
-# runs out of people to infect. It also takes reports for infections, and all three fitted winters
-# were smaller than the largest that followed. The fitted summers were quieter too, so it expects
-# too few of the stray cases that the later ones have.
+# The model with a trend has the least CRPS in every winter but the first, a mild one, where example
+# 2 does better. The picture shows why it gains most in the large waves. On the way up it has seen
+# the rise, and expects it to go on. But it still runs late, and overshoots after the peak: nothing
+# in it knows that an epidemic runs out of people to infect. It too counts only the reported cases,
+# and all three fitted winters were smaller than the largest that followed. The fitted summers were
+# quieter too, so it expects too few of the stray cases that the later ones have.
 #
 # ## What to remember
 #

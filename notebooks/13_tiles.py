@@ -22,7 +22,7 @@
 #
 # We can, and with any of our filters, because a reading says almost nothing about places that are
 # far away. We begin with a field that stays where it is, and then let the wind blow. This chapter
-# needs only chapter 1.
+# needs only chapter 1. Of the later chapters' filters you need only the names.
 
 # %% tags=["parameters"]
 seed = 0
@@ -69,9 +69,9 @@ for n in range(1, 7):
 # What it knows of the first, it knows by way of the second and the third, and we have read those
 # already. Near readings **screen** the far ones.
 #
-# The same happens on example 1's grid. The Kalman filter's estimate at one sensor is a weighted sum
-# of the readings, and the weights are a row of the gain $K$. Here they are, for the sensor in the
-# middle.
+# The same happens on example 1's grid. At the first step, from the known start, the Kalman filter's
+# estimate at one sensor is a weighted sum of the readings, and the weights are a row of the gain
+# $K$. Here they are, for the sensor in the middle.
 
 # %% tags=["plot"]
 Sigma = smcmc.linear_gaussian_network(25**2).transition.noise.covariance
@@ -155,8 +155,8 @@ def tiled_kalman(readings, positions, labels, h):
 
 
 # %% [markdown]
-# **A check.** The library's `run_tiled` says in `tiles` which cores it chose. On those, ours must
-# give the same answer.
+# **A check.** The library's `run_tiled` says in `tiles` which cores it chose. On those cores, our
+# `tiled_kalman` must give the same answer as `run_tiled`.
 
 # %%
 model = smcmc.linear_gaussian_network(side**2)
@@ -172,9 +172,9 @@ print(f"the same on all {theirs.tiles.max() + 1} tiles")
 #
 # To see what we lose we need the exact filter of the whole grid, and example 1 allows a trick. The
 # correlation of two sensors is a product, of one factor for their rows and one for their columns.
-# So its patterns of chapter 1 are products too, of the patterns of a single row. In those patterns
-# the filter falls apart into $d$ separate thermometers, which is how `exact_on_a_grid` works at any
-# size.
+# So the eigenvectors of $\Sigma$, which chapter 1 called its patterns, are products too, of the
+# patterns of a single row. In those patterns the filter falls apart into $d$ separate thermometers,
+# which is how `exact_on_a_grid` works at any size.
 #
 # A right filter's variance is its expected squared error, and each tile is a right filter. So the
 # ratio of the variances gives the loss exactly, with no need to average over data sets.
@@ -199,8 +199,8 @@ plt.show()
 # have all but gone. The library's default halo reaches to where the noise's correlation has fallen
 # to a quarter, which is a little further than that.
 #
-# Screening needs readings to screen with. So where a tile has few, or has a gap in its core, the
-# library widens its halo.
+# Screening needs readings to screen with. So where a tile has few readings, or its core's sensors
+# often fail to report, the library widens that default. A `halo` that you give is kept as it is.
 #
 # **An independent check.** Even with no halo at all, a tile should be *honest*: its squared error
 # should average its own variance.
@@ -234,8 +234,8 @@ show(cutting.cut)
 
 # %% [markdown]
 # Here is what it makes of two towns in a thinly settled country, with a lake between them. The
-# cores are smaller where the sensors are crowded. But the heart of the dense town stays whole,
-# since the halo of any part of it would hold the rest anyway.
+# cores are smaller where the sensors are crowded. But the heart of the town on the right stays
+# whole, since the halo of any part of it would hold the rest anyway.
 
 # %% tags=["plot"]
 places = np.vstack([rng.uniform(0, (120, 60), (1500, 2)), rng.normal((25, 35), 7, (700, 2))])
@@ -253,9 +253,9 @@ plt.show()
 # %% [markdown]
 # ## At full scale
 #
-# The pipeline repeats all this on both examples, and on larger grids. On the left is the extra
-# error against the halo, at 1024 sensors. On the right is the time against the size, where a slope
-# of 1 means linear growth.
+# The *pipeline*, the program that runs this book's long experiments, repeats all this on both
+# examples, and on larger grids. On the left is the extra error against the halo, at 1024 sensors.
+# On the right is the time against the size, where a slope of 1 means linear growth.
 
 # %%
 study = tiles_table(RESULTS)
@@ -268,12 +268,14 @@ plt.show()
 # Example 2 loses a little more than example 1 at the default halo. Its readings are weaker, so they
 # screen less, and each tile must judge the field's one scale $W$ from its own sensors alone. Here
 # are the runs with the default halo, from 1024 sensors up. The reference is the exact filter in
-# example 1. In example 2 it is `gaussian-sum`: untiled at 1024 sensors, and tiled beyond.
+# example 1. In example 2 it is `gaussian-sum`, chapter 9's nearly exact filter: untiled at 1024
+# sensors, and tiled beyond. So beyond 1024 that method is compared with itself, and its ratio of 1
+# says nothing.
 
 # %%
 chosen = study.query("halo == 'default' and d >= 1024")
-whole_run = {"seconds": "CPU seconds for ten steps"}
-table(tiles_text(chosen).drop(columns=["halo", "failed"]).rename(columns=whole_run))
+titles = {"over reference": "MSE over the reference's", "seconds": "CPU seconds for ten steps"}
+table(tiles_text(chosen).drop(columns=["halo", "failed"]).rename(columns=titles))
 
 # %% [markdown]
 # In example 1 the loss stays near one percent however large the field, and in both the intervals
@@ -286,15 +288,15 @@ large_field(RESULTS)
 plt.show()
 
 # %% [markdown]
-# These tiles never talk to each other, so they can run on as many cores or computers as we have.
-# Scaling the times above, a million sensors would take:
+# These tiles never talk to each other, so they can run on as many processors as we have. Scaling
+# the times above, a million sensors would take:
 
 # %%
 for row in chosen.query("d == 10_000").itertuples():
     largest = chosen[chosen.method == row.method].iloc[-1]
     per_step = largest.seconds / 10 / largest.d * 1e6
     minutes, shared = per_step / 60, per_step / 256
-    print(f"{row.method:13} {minutes:5.1f} CPU minutes a step, or {shared:4.1f} s on 256 cores")
+    print(f"{row.method:13} {minutes:5.1f} CPU minutes a step, or {shared:4.1f} s on 256 CPUs")
 
 # %% [markdown]
 # ## A field that moves
@@ -302,14 +304,15 @@ for row in chosen.query("d == 10_000").itertuples():
 # Most large fields do move: smoke drifts, heat spreads, and an infection passes to the next town.
 # Take a river of 240 cells, which carries a pollutant downstream. In each step a cell keeps a fifth
 # of what it holds, and gets the other four fifths of its upstream neighbour's. A little decays, and
-# the usual kicks are added:
+# kicks like example 1's are added, with the covariance $0.3\,e^{-\text{distance}^2/16}$, plus 0.01
+# on the diagonal:
 #
 # $$
 # x_t = Ax_{t-1} + \text{noise}, \qquad (Ax)_k = 0.99\,(0.2\,x_k + 0.8\,x_{k-1}).
 # $$
 #
 # Nearly all of $A$ is zero, so we give it as a **sparse** matrix, which stores only the other
-# entries. A `SpatialCovariance` likewise holds just the positions and the kernel, and makes a
+# entries. A `SpatialCovariance` likewise holds just the positions and that formula, and makes a
 # matrix only for a method that asks for one. That is how to describe a large field of your own. One
 # cell in 60 has a sensor.
 
@@ -324,9 +327,9 @@ whole = smcmc.run_filter(river, sampled, "kf")
 
 # %% [markdown]
 # A tile $S$, which is a core with its halo, is no longer a model by itself. Its first cell, which
-# we call $p$, is fed by the cell $o$ just above it, and the tile knows nothing of $o$. But another
-# tile does: the one that has $o$ in its core. So let the tiles take each step together, and
-# **borrow** from each other in between.
+# we call $p$, is fed by the cell $o$ just upstream of it, and the tile knows nothing of $o$. But
+# another tile does: the one that has $o$ in its core, which we call the **lender**. So let the
+# tiles take each step together, and **borrow** from each other in between.
 #
 # The mean is easy to borrow. After each step we put the cores' means together into one map $m$.
 # Every tile then predicts its mean from that map, as its own rows of $Am$. That brings in $o$, and
@@ -334,8 +337,9 @@ whole = smcmc.run_filter(river, sampled, "kf")
 #
 # The doubt about $o$ must flow in too. We could add its variance as fresh noise. But neighbouring
 # cells err together: if we have underestimated $p$, we have probably underestimated $o$. The lender
-# knows how much so, since $p$ is in its tile too. With its covariance $P$ after the last step, the
-# straight line that best predicts $o$ from $p$ is
+# knows how much so, since $p$ is in the lender's tile too, provided that the halo is at least one
+# cell wide. With its covariance $P$ after the last step, the straight line that best predicts $o$
+# from $p$ is
 #
 # $$
 # \begin{gathered}
@@ -381,9 +385,15 @@ def river_on_tiles(readings, labels, h, lend=True):
 
 
 # %% [markdown]
-# **A check.** The library does the same on any map. There a tile has many cells like $o$, and each
-# follows the nearest cell of the tile. On the river we must agree with it. We must also come near
-# the Kalman filter of the whole river, which is exact.
+# On a map, a whole set $O$ of outside cells feeds a tile. Each of them gets its own $b$ and $r$,
+# with the nearest cell of the tile as its $p$. Put the slopes in a matrix $B$, which has a row for
+# each outside cell and one entry in each row. Then the tile's step has the matrix
+# $A_{SS} + A_{SO}B$, and the noise $\Sigma_{SS} + A_{SO}\operatorname{diag}(r)A_{SO}^\top$. That is
+# what the library does.
+#
+# **A check.** On the river, `river_on_tiles` must agree with the library. It must also come near
+# the Kalman filter of the whole river, which is exact. The means test the borrowed mean, and the
+# variances test $b$ and $r$.
 
 # %%
 theirs = smcmc.run_tiled(river, sampled, "kf", halo=6, **options)
@@ -391,7 +401,9 @@ mean, variance = river_on_tiles(sampled, theirs.tiles, h=6)
 assert np.allclose(mean, theirs.mean[-1]) and np.allclose(variance, theirs.variance[-1])
 loss = np.mean((mean - whole.mean[-1]) ** 2) / whole.variance[-1].mean()
 print(f"the same on all {theirs.tiles.max() + 1} tiles, with {loss:.1%} more error than the whole")
-assert loss < 0.01
+ratios = variance / whole.variance[-1]
+print(f"the variances are {ratios.min():.2f} to {ratios.max():.2f} times the exact ones")
+assert loss < 0.01 and np.allclose(ratios, 1, atol=0.1)
 
 # %% tags=["plot"]
 alone = river_on_tiles(sampled, theirs.tiles, h=6, lend=False)
@@ -411,10 +423,24 @@ top.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3)
 plt.show()
 
 # %% [markdown]
-# The upright line parts the two cores, and the standard deviation dips at each sensor. Below that
-# line, a tile with nothing flowing in misses what the river brings. It is also too sure of itself,
-# since it takes the water from upstream to be clean. Tiles that borrow follow the whole river. They
-# are no longer exact models of anything, but they come close.
+# The upright line parts the two cores, and the standard deviation dips at each sensor. Downstream
+# of that line, to its right, a tile with nothing flowing in misses what the river brings. It is
+# also too sure of itself, since it takes the water from upstream to be clean. Tiles that borrow
+# follow the whole river. But they are no longer exact models of anything, and how close they come
+# depends on where we cut. Here the seam moves to other places. The sensor nearest to them is at
+# cell 110.
+
+# %%
+for seam in range(100, 130, 4):
+    mean, variance = river_on_tiles(sampled, 1 * (np.arange(cells) >= seam), h=6)
+    loss = np.mean((mean - whole.mean[-1]) ** 2) / whole.variance[-1].mean()
+    least = np.min(variance / whole.variance[-1])
+    print(f"seam at {seam}: {loss:.1%} more error; the least variance is {least:.2f} of the exact")
+
+# %% [markdown]
+# The means stay close. But where the seam passes near a sensor, some cells' variances are about a
+# quarter too small. So unlike the tiles of a field that stays still, these can be too sure of
+# themselves in places.
 #
 # Since the borrowing only changes a tile's transition, any filter can run on the tiles. Here is a
 # plume from two chimneys, on a map where a third of the cells count the particles that they catch.
@@ -432,9 +458,10 @@ plt.show()
 # They need a length scale that is short beside the map. In chapter 12's influenza the whole region
 # rose and fell together, so any halo would hold every district, and `run_tiled` then uses one tile.
 #
-# They also need the dynamics to be local. The library tries a function on patches and on the whole
-# field, since a wrong answer would look perfectly plausible. This one pulls each cell toward the
-# average of the whole river, though we say that it reaches one cell:
+# They also need the dynamics to be local. A wrong answer would look perfectly plausible, so the
+# library applies your `Stencil` to patches and to the whole field, and refuses the model if the
+# results differ. This stencil pulls each cell toward the average of the whole river, though we say
+# that it reaches one cell:
 
 # %%
 mixing = smcmc.GaussianTransition(smcmc.Stencil(lambda x, t: (x + x.mean()) / 2, reach=1), kicks)

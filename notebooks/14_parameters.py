@@ -157,11 +157,12 @@ print(drift)
 # %% [markdown]
 # It searches over the logarithms of $Q$ and $R$, as our picture did, so they stay positive and
 # their units do not matter. The intervals are worked out in the logarithms too, which is why they
-# are lopsided. AIC is a score for comparing models, to which we come below.
+# are lopsided. The printed standard error of $Q$ is $Q$ times that of $\ln Q$, and likewise for
+# $R$. AIC is a score for comparing models, to which we come below.
 #
 # **A check.** The fit must be as high as the top of our own picture. And statsmodels, which has
-# this model built in, must give the same standard errors. It starts from our $x_1$, so we add $Q$
-# to its initial variance.
+# this model built in, must give the same standard errors to within a tenth. Its initial law is that
+# of $x_1$, where ours is that of $x_0$, so we add $Q$ to its initial variance.
 
 # %%
 peer = UnobservedComponents(flow.to_numpy(float), "local level", loglikelihood_burn=0)
@@ -185,8 +186,8 @@ drift.result.plot_residuals()
 plt.show()
 
 # %% [markdown]
-# - On the left, about 95% should lie in the grey band, with no stretch that is high, low or wider
-#   than the rest.
+# - On the left are the residuals of the volume, year by year. About 95% should lie in the grey
+#   band, with no stretch that is high, low or wider than the rest.
 # - In the middle is their **autocorrelation**, the correlation of each residual with the one so
 #   many steps before it. About 95% of those bars should end within the band. Tall ones mean that
 #   the model leaves something predictable unused, such as a season.
@@ -317,51 +318,55 @@ def exact_terms(readings):
 # ## How the window's estimate does not
 #
 # The trouble is that particles are drawn before the reading is seen. Suppose that we draw from some
-# other density $q$, and correct for that in the weights. For any positive function $\pi$,
+# other density $q$, and correct for that in the weights. For any positive function $\phi$,
 #
 # $$
-# Z = \int \pi(z)\, dz = \int \frac{\pi(z)}{q(z)}\, q(z)\, dz
-# \approx \frac1N \sum_i \frac{\pi(z^i)}{q(z^i)}, \qquad z^i \sim q.
+# Z = \int \phi(z)\, dz = \int \frac{\phi(z)}{q(z)}\, q(z)\, dz
+# \approx \frac1N \sum_i \frac{\phi(z^i)}{q(z^i)}, \qquad z^i \sim q.
 # $$
 #
-# This is **importance sampling**, and $Z$ is the **normalizing constant** of $\pi$. If $q$ has
-# exactly the shape of $\pi$, every weight equals $Z$, and one draw is enough in any dimension. If
+# This is **importance sampling**, and $Z$ is the **normalizing constant** of $\phi$. If $q$ has
+# exactly the shape of $\phi$, every weight equals $Z$, and one draw is enough in any dimension. If
 # it has nearly that shape, $c$ is tiny, and $(1 + c)^d$ stays near 1 up to a far larger $d$.
 #
 # The lagged filter of chapter 9 already has such a $q$. Its target is the law of a window of
-# states, by default three steps long, $z = (x_r, \dots, x_t)$. The oldest has the *arrival law*
-# $N(m, P)$, which stands for all the readings up to its own time $r$:
+# states, $z = (x_r, \dots, x_t)$. By default $r = \max(0, t - 3)$, so a full window has four states
+# and three readings. The oldest has the *arrival law* $N(m, P)$, which stands for all the readings
+# up to its own time $r$:
 #
 # $$
-# \pi_t(z) = N(x_r; m, P) \prod_{k = r+1}^{t} p(x_k \mid x_{k-1})\, p(y_k \mid x_k).
+# \phi_t(z) = N(x_r; m, P) \prod_{k = r+1}^{t} p(x_k \mid x_{k-1})\, p(y_k \mid x_k).
 # $$
 #
-# To move its chains, the filter has fitted a Gaussian to $\pi_t$, with all the window's readings
-# taken into account. That Gaussian is our $q$. And $\pi_t$ is the joint density of the window's
-# states and readings, given the older readings. So integrating out the states leaves
+# To move its chains, the filter has fitted a Gaussian to $\phi_t$, with all the window's readings
+# taken into account. A Gaussian of that kind will be our $q$. And $\phi_t$ is the joint density of
+# the window's states and readings, given the older readings. So integrating out the states leaves
 # $Z_t = p(y_{r+1:t} \mid y_{1:r})$. The same window without its newest step has
-# $Z_{t-1} = p(y_{r+1:t-1} \mid y_{1:r})$, and their ratio is the factor that we want:
+# $Z_t^- = p(y_{r+1:t-1} \mid y_{1:r})$, and their ratio is the factor that we want:
 #
 # $$
-# p(y_t \mid y_{1:t-1}) = \frac{Z_t}{Z_{t-1}}.
+# p(y_t \mid y_{1:t-1}) = \frac{Z_t}{Z_t^-}.
 # $$
+#
+# Note that $Z_t^-$ is not the last step's $Z_{t-1}$, whose window began one state earlier and hung
+# from another arrival law. Both $Z_t$ and $Z_t^-$ are computed anew at each step.
 #
 # Why not a window of one step, whose $Z_t$ is that factor already? Because the arrival law is only
 # an approximation. In the ratio, both windows hang from the same one, and it lies several steps
 # back, so that its error matters less. For each $t$:
 #
-# 1. Take the window and its arrival law from the filter.
-# 2. Fit a Gaussian $q$ to $\pi_t$. Here we centre it on the peak of $\pi_t$, and take as its
-#    precision the matrix of second derivatives of $-\ln \pi_t$ there.
-# 3. Draw from $q$, and average the weights $\pi_t/q$ to get $Z_t$.
-# 4. Do the same without the newest step, to get $Z_{t-1}$. A window with no step has $Z = 1$.
-# 5. Add $\ln Z_t - \ln Z_{t-1}$ to the log-likelihood.
+# 1. Take the window and its arrival law from the filter. Chapter 9's `slide` gives $m$ and $P$.
+# 2. Fit a Gaussian $q$ to $\phi_t$. Here we centre it on the peak of $\phi_t$, and take as its
+#    precision the matrix of second derivatives of $-\ln \phi_t$ there.
+# 3. Draw from $q$, and average the weights $\phi_t/q$ to get $Z_t$.
+# 4. Do the same without the newest step, to get $Z_t^-$. A window with no step has $Z = 1$.
+# 5. Add $\ln Z_t - \ln Z_t^-$ to the log-likelihood.
 #
 # We write steps 2 and 3 for the first window, whose arrival law is the law of $x_0$ itself. Without
-# the readings its states are jointly Gaussian, with the mean 0 and a covariance $K$. To find $K$,
+# the readings its states are jointly Gaussian, with the mean 0 and a covariance $C$. To find $C$,
 # write $x_k$ as $\alpha^k x_0$ plus $\alpha^{k-j}$ times the noise of each step $j \le k$. (In a
 # later window, $x_r$ takes the place of $x_0$, and its mean $m$ dies away as $\alpha^{k-r}m$.) A
-# reading adds $-(x + y^2e^{-x} + \ln 2\pi)/2$ to $\ln \pi$. That has the slope $(y^2e^{-x} - 1)/2$
+# reading adds $-(x + y^2e^{-x} + \ln 2\pi)/2$ to $\ln \phi$. That has the slope $(y^2e^{-x} - 1)/2$
 # and the second derivative $-y^2e^{-x}/2$, which is all that Newton's method needs to find the
 # peak.
 
@@ -371,10 +376,10 @@ def log_constant(readings, n=4000):
     """ln Z of the window x_0, ..., x_t, and how many of the n draws count in effect."""
     (t, d), k = readings.shape, np.arange(len(readings) + 1)
     response = np.tril(alpha ** (k[:, None] - k))  # of each state to x_0, and to each step's noise
-    K = np.kron(response * np.r_[1, np.full(t, Q)] @ response.T, np.eye(d))
+    C = np.kron(response * np.r_[1, np.full(t, Q)] @ response.T, np.eye(d))
     squares, is_read = np.r_[np.zeros(d), readings.ravel() ** 2], np.repeat(k > 0, d)
 
-    peak, prior_precision = np.zeros(len(K)), np.linalg.inv(K)
+    peak, prior_precision = np.zeros(len(C)), np.linalg.inv(C)
     for _ in range(20):
         bend = squares * np.exp(-peak) / 2
         precision = prior_precision + np.diag(bend)
@@ -382,9 +387,9 @@ def log_constant(readings, n=4000):
     q = stats.multivariate_normal(peak, np.linalg.inv(precision))
 
     z = q.rvs(n, rng)
-    log_pi = stats.multivariate_normal(cov=K).logpdf(z)
-    log_pi -= ((z + squares * np.exp(-z) + np.log(2 * np.pi)) * is_read).sum(axis=1) / 2
-    log_weights = log_pi - q.logpdf(z)
+    log_phi = stats.multivariate_normal(cov=C).logpdf(z)
+    log_phi -= ((z + squares * np.exp(-z) + np.log(2 * np.pi)) * is_read).sum(axis=1) / 2
+    log_weights = log_phi - q.logpdf(z)
     effective = np.exp(2 * logsumexp(log_weights) - logsumexp(2 * log_weights))
     return logsumexp(log_weights) - np.log(n), effective
 
@@ -407,10 +412,10 @@ print(f"the ratio gives {with_it - without:.1f}, and the grid {exact:.1f}")
 # The library does this for any model. In place of Newton's method, it centres $q$ on the mean that
 # the chains' draws suggest: this step's draws for the window with the newest reading, and the last
 # step's for the window without it. The precision is the one by which the chains whiten their moves.
-# It draws a window's states one step after another, and the steps that both windows have get the
-# same random numbers, so that their errors largely cancel. That is extra work, which a lagged
-# filter puts off until its result's `log_likelihood` is read. Here are both estimates of ten steps'
-# log-likelihood, less the truth, on two sets of readings at each $d$.
+# The library draws a window's states one step after another, and the steps that both windows have
+# get the same random numbers, so that their errors largely cancel. The whole estimate is extra
+# work, which a lagged filter puts off until its result's `log_likelihood` is read. Here are both
+# estimates of ten steps' log-likelihood, less the truth, on two sets of readings at each $d$.
 
 # %%
 rows = []
@@ -430,7 +435,7 @@ misses = pd.DataFrame(rows, columns=["d", "trial", "method", "nats"])
 plt.figure(figsize=(5.5, 3.2))
 for method, label, style in (
     ("bpf", "10,000 particles", "sC1"),
-    ("lagged-smcmc", "the window", "oC0"),
+    ("lagged-smcmc", "the ratio of two windows", "oC0"),
 ):
     own = misses[misses.method == method]
     plt.plot(own.d, own.nats, style, label=label, alpha=0.8)
@@ -522,6 +527,7 @@ def gain_of_the_best_year(y):
 by_chance = np.mean([gain_of_the_best_year(rng.permutation(flow)) for _ in range(200)])
 lead = drop.log_likelihood - drift.log_likelihood
 print(f"by chance it gains {by_chance:.0f} nats, and the drop leads by {lead:.0f}")
+print(f"after taking off twice that gain, it leads by {lead - 2 * by_chance:.0f} nats")
 
 # %% [markdown]
 # **3. Implement this.** Write `standard_errors(f, top, h)`. It is given a log-likelihood `f` of a

@@ -83,8 +83,9 @@ single = departures_table(results).replace({"printed b in PFPF": "printed b"})
 #
 # First we undo each alone, on the first 24 of the tables' trials. Here is the change in MSE in
 # example 2 at $d = 144$. It is bold where its 95% interval leaves out zero, and empty where the
-# method has no such part. The [full table](../figures/paper/departures.md) has the intervals, and
-# two more models.
+# method has no such part. EDH has one flow for all ancestors, so for it the paper's start is the
+# shared start, and is listed only under that name. The [full table](../figures/paper/departures.md)
+# has the intervals, and two more models.
 
 
 # %% tags=["plot"]
@@ -121,9 +122,9 @@ table(wide.fillna("").rename(columns=LABELS).reset_index(names="using"))
 # on $P$, so the pipeline runs all the rows again in three versions:
 #
 # - **The text alone** has the text's start, ratio and $b(\lambda)$, and none of the code's
-#   conventions. The text gives no first point for a chain, so we keep our careful one.
-# - **As printed** has the text's ratio and $b(\lambda)$, and the code's conventions for all the
-#   rest, $P$ among them.
+#   conventions. The text gives no first point for a chain, so we keep our careful one. - **As
+#   printed** is the text together with the code. It has the text's ratio and $b(\lambda)$, and the
+#   code's conventions for all the rest, $P$ among them.
 # - **As printed but for $b$** is the same with the derived $b(\lambda)$, in case the misplaced term
 #   is only a slip of the pen.
 #
@@ -155,7 +156,8 @@ in_short = [
 table(verdicts.map(lambda cell: cell.split(":")[0]).assign(claim=in_short))
 
 # %% [markdown]
-# On two large grids alone, claim 8 fails for us too. Otherwise our verdicts are chapter 8's.
+# Claim 8 may fail at one dimension in four, so of these two grids it may fail at neither. Judged on
+# them alone, it fails with our corrections too. Otherwise our verdicts are chapter 8's.
 #
 # No version reproduces a claim that ours does not. The [counts behind each
 # verdict](../figures/paper/claims.md) show where they differ:
@@ -165,8 +167,8 @@ table(verdicts.map(lambda cell: cell.split(":")[0]).assign(claim=in_short))
 #   these trials cannot tell DZZ(EDH) from DBPS(EDH) in example 2. Of the three versions, that is
 #   the most favourable to the paper, and more trials might decide it either way.
 # - Claim 5, that the flow improves SmHMC, needs the joint draw to be accepted. The EKF's $P$
-#   weakens the gain, so that one setting of the four is undecided, and the printed $b(\lambda)$
-#   removes it.
+#   weakens the improvement, so that one setting of the four is undecided, and the printed
+#   $b(\lambda)$ removes it.
 #
 # As printed, with the code's conventions, the chains with EDH can lose the track altogether, and on
 # the largest grid they often do:
@@ -208,8 +210,8 @@ for b in ("derived", "printed"):
 # Was the misplaced term in the authors' program? We cannot tell. In Table I the paper's flows are
 # almost never accepted, which is what the printed $b(\lambda)$ does after the first time step, and
 # we shall see that it brings several of our errors close to the published ones. But the published
-# means of the chains with EDH show no sign of lost tracks. So we conjecture that it did not have
-# both that term and a first point as unguarded as ours here.
+# means of the chains with EDH show no sign of lost tracks. So we conjecture that the authors'
+# program either had the derived $b(\lambda)$, or guarded against a bad first point.
 #
 # The acceptance rates give two more clues. The code's way of counting gives SmHMC [almost exactly
 # its published $\rho_1$](../figures/paper/printed.md), which suggests that the paper counted that
@@ -234,8 +236,8 @@ lower = (distant.mse < distant.published_mse).sum()
 print(f"{len(distant)} of the {len(both)} rows are more than {far:.0%} away; {lower} are lower")
 
 # %% [markdown]
-# Here they are, with the published MSE in brackets. The last column names the section below that
-# discusses each.
+# Here they are, with the published MSE in brackets. Here and below, a row with no $\sigma^2$
+# belongs to example 2. The last column names the section below that discusses each.
 
 # %% tags=["plot"]
 text = present(distant)[["σ²", "d", "method", "MSE", "lost"]]

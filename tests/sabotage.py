@@ -87,6 +87,7 @@ FAULTS = {
             'summed = smcmc.run_filter(counts, y, "gaussian-sum")',
             'summed = smcmc.run_filter(counts, y, "enkf", seed=0)',
         ),
+        ("kappa * m + kappa**2 * np.diag(V) / 2", "kappa * m"),
         ("(y1 - curvature - curvature", "(y1 - curvature"),
     ],
     10: [
@@ -123,7 +124,7 @@ FAULTS = {
     ],
     14: [
         ("np.log(2 * np.pi * (P + R))", "np.log(2 * np.pi * R)"),
-        ("log_pi - q.logpdf(z)", "log_pi - q.logpdf(peak)"),
+        ("log_phi - q.logpdf(z)", "log_phi - q.logpdf(peak)"),
         ("np.r_[1, np.full(t, Q)]", "np.r_[1, np.full(t, 1)]"),
         ("np.diag(np.linalg.inv(curvature))", "1 / np.diag(curvature)"),
     ],

@@ -25,7 +25,7 @@ WORKED = {
     9: {"1.11": 0.1 + 0.01 + 1, "1%": 0.01, "1.5": 0.5 * 3},
     11: {"1%": 1.01 - 1},
 }
-CHOSEN = {7: {"60%"}, 9: {"0.1"}}  # not results: a rule of thumb, and the premise of an example
+CHOSEN = {7: {"60%"}}  # not a result, but a rule of thumb
 
 
 def texts(chapter, kind):
