@@ -561,9 +561,11 @@ plt.show()
 # parabola, so it goes in as a reading does in the update: $P \leftarrow (P^{-1} + B)^{-1}$, and
 # then $m \leftarrow m + Pc$. Our term was the case $B = 0$. Unlike a reading's curvature, $B$ may
 # be negative, and then it widens $P$. So that it can at most double a variance, the library raises
-# any eigenvalue of $PB$ that is below $-1/2$ to that value. It does the same for whatever the
-# parabola leaves out of a reading's force, and for noise whose size depends on the state. So the
-# unknown constant may be a variance too.
+# any eigenvalue of $PB$ that is below $-1/2$ to that value.
+#
+# The library also fits such a line to whatever the parabola leaves out of a reading's force, and to
+# the force from noise whose size depends on the state. So the unknown constant may be a variance
+# too.
 #
 # **It samples the noises.** We divided by $\sqrt Q$, which fails if some coordinate has no noise.
 # The library writes $x_s = f(x_{s-1}) + G\varepsilon_s$ with $GG^\top = Q$, and samples $x_0$ and
