@@ -182,7 +182,11 @@ print(f"the map is {np.ptp(start.sensors.positions, axis=0).max():.0f} units wid
 model, truth, labels = fitted.build(), counts[season], weeks[season]
 hidden = rng.random(truth.shape) < hidden_share
 given = np.where(hidden, np.nan, truth)
-options = {"gaussian-sum": {}, "lagged-smcmc": {"fast": "double", "particles": 192}, "enkf": {}}
+options = {
+    "gaussian-sum": {"samples": 300},  # for a later section
+    "lagged-smcmc": {"fast": "double", "particles": 192},
+    "enkf": {},
+}
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")
     results = {
@@ -254,12 +258,12 @@ table(
 #
 # If the model were right, its forecast of next week's total would be too low as often as too high,
 # in no pattern. We forecast by moving draws from each week's estimate one step on. The districts'
-# errors are correlated, which matters for a total, so we ask the filter for joint `samples`.
+# errors are correlated, which matters for a total, so we take the joint `samples` that we asked the
+# filter for.
 
 # %%
-joint = smcmc.run_filter(model, given, "gaussian-sum", samples=300, seed=seed, progress=False)
 guesses = []
-for this_week in joint.samples[:-1]:
+for this_week in results["gaussian-sum"].samples[:-1]:
     x = model.transition.sample(this_week, 1, rng)
     guesses.append(model.observation.sample(x, 1, rng).sum(axis=1))
 low, median, high = np.quantile(guesses, [0.05, 0.5, 0.95], axis=1)
