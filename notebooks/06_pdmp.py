@@ -452,6 +452,7 @@ for turn in (bounce, too_eager):
 # law. The simplest is to draw a new one. Below, we do that never, every 20 rounds, and every round.
 
 # %% tags=["nbval-ignore-output"]
+# The second walk magnifies rounding errors, so its digits depend on the processor.
 ball = (lambda x: -x @ x / 2, np.negative, np.eye(2))
 
 

@@ -53,7 +53,7 @@ def band(ax, result, truth, k, title):
 
 
 # %%
-# A seed and double precision make the numbers on this page the same on any computer.
+# A seed and double precision make nearly all of this page's numbers the same on any computer.
 repeatable = {"seed": seed, "fast": "double", "progress": False}
 times = np.arange(1, steps + 1)
 
@@ -257,7 +257,7 @@ assert distance(robust, peer.mean, peer.variance) < 0.02 < distance(naive, peer.
 # `covariance` gets one state at a time.
 
 
-# %% tags=["nbval-ignore-output"]
+# %%
 class Growth(smcmc.Transition):
     def mean(self, previous, t):
         return 0.9 * previous + 0.1
@@ -364,7 +364,7 @@ print(learned.method, "because", learned.reason)
 # readings. So Bayes's rule on a grid of its values gives the exact answer.
 
 
-# %% tags=["nbval-ignore-output"]
+# %%
 def log_likelihood(log_sd):
     known = smcmc.GaussianTransition(motion(1.0), unknown_acceleration([0, 0, log_sd], 1)[:2, :2])
     return smcmc.run_filter(smcmc.Model(roughly, known, position), readings).log_likelihood
@@ -375,6 +375,9 @@ weights = special.softmax([log_likelihood(value) + stats.norm.logpdf(value) for 
 mean = weights @ grid
 sd = np.sqrt(weights @ (grid - mean) ** 2)
 print(f"the truth is ln 0.3 = {np.log(0.3):.2f}, and the exact posterior {mean:.2f} ± {sd:.2f}")
+
+# %% tags=["nbval-ignore-output"]
+# These chains magnify rounding errors, so the digits depend on the processor.
 print(f"the filter has {learned.mean[-1, 2]:.2f} ± {np.sqrt(learned.variance[-1, 2]):.2f}")
 assert abs(learned.mean[-1, 2] - mean) < 0.25 * sd
 

@@ -1,21 +1,11 @@
 """A DataFrame's labels in the result."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import smcmc
-from model_files import MODEL, PLACES
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
-    pd.DataFrame(PLACES, list("abcd"), ["x", "y"]).to_csv("s.csv", index_label="name")
-    Path("m.toml").write_text(MODEL)
+from model_files import folder as folder
 
 
 @pytest.mark.parametrize("run", [smcmc.run_filter, smcmc.run_smoother, smcmc.run_tiled])

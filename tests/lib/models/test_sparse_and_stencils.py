@@ -71,3 +71,8 @@ def test_a_patch_gives_the_grids_values_at_any_boundary(cells, boundary):
     stencil, x = smcmc.Stencil(mix, 2, (2, 9, 11), weight=rng.random((9, 11))), rng.random(198)
     patch, there = stencil.around(cells, 198)
     np.testing.assert_equal(there(x[patch], 1)[np.searchsorted(patch, cells)], stencil(x, 1)[cells])
+
+
+def test_a_stencils_shape_may_be_an_array():
+    rolled = smcmc.Stencil(lambda x, t: np.roll(x, 1, axis=0), reach=1, shape=np.array([2, 3]))
+    np.testing.assert_array_equal(rolled(np.arange(6.0), 1), [3, 4, 5, 0, 1, 2])

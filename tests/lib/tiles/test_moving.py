@@ -1,17 +1,16 @@
 """Tiles on fields that move, against the untiled filter."""
 
 import os
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import sparse
 
 import smcmc
+from fragile import Fragile
 from reference import ROOT
 from smcmc import GaussianObservation, GaussianTransition, Initial, Linear, Model, Stencil, machine
-from smcmc.filters.gaussian.kalman import Kalman
 from smcmc.tiles import crew, moving
 from smcmc_study.problems.moving import (
     drift_along_a_line,
@@ -203,27 +202,11 @@ def test_a_reading_of_the_whole_field_makes_one_tile():
     np.testing.assert_array_equal(found.mean, smcmc.run_filter(model, y, "kf").mean)
 
 
-@dataclass(frozen=True)
-class Fragile(Kalman):
-    """Adds noise to its estimates, and kills its process at a 7, once or `always`."""
-
-    mark: str = ""
-    always: bool = False
-
-    def update(self, belief, step, rng):
-        if 7 in step.y and self.mark and (self.always or not Path(self.mark).exists()):
-            Path(self.mark).touch()
-            os._exit(1)
-        belief, estimate = super().update(belief, step, rng)
-        return belief, replace(estimate, mean=estimate.mean + rng.random())
-
-
 @pytest.mark.slow
 def test_the_result_is_the_same_on_any_workers_even_if_one_is_killed(tmp_path, monkeypatch):
     from distributed import LocalCluster
 
-    folders = os.pathsep.join([str(Path(__file__).parent), str(ROOT / "tests")])
-    monkeypatch.setenv("PYTHONPATH", folders, prepend=os.pathsep)
+    monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests"), prepend=os.pathsep)
     y = on_a_line().simulate(4, 0)[1]
     y[2, 250] = 7
 

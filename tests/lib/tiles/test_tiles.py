@@ -1,8 +1,7 @@
 """Cutting a map into tiles, and filtering on them."""
 
 import os
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,9 +10,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import smcmc
+from fragile import Fragile
 from reference import ROOT
 from smcmc import machine
-from smcmc.filters.gaussian.kalman import Kalman
 from smcmc.models.networks import grid_positions
 from smcmc.tiles import cutting
 from smcmc_data.model import model_file
@@ -215,29 +214,11 @@ def test_an_untiled_run_that_is_too_large_names_run_tiled(method):
         smcmc.run_filter(smcmc.linear_gaussian_network(10**6), np.zeros((1, 10**6)), method)
 
 
-@dataclass(frozen=True)
-class Fragile(Kalman):
-    """Adds noise to its estimates, and kills its process the first time that it sees a 7."""
-
-    mark: str = ""
-
-    def update(self, belief, step, rng):
-        if 7 in step.y and self.mark and not Path(self.mark).exists():
-            Path(self.mark).touch()
-            os._exit(1)
-        belief, estimate = super().update(belief, step, rng)
-        return belief, replace(estimate, mean=estimate.mean + rng.random())
-
-
 @pytest.mark.slow
 def test_the_result_is_the_same_on_any_workers_even_if_one_is_lost(tmp_path, monkeypatch):
     from distributed import LocalCluster
 
-    monkeypatch.setenv(
-        "PYTHONPATH",
-        os.pathsep.join([str(Path(__file__).parent), str(ROOT / "tests")]),
-        prepend=os.pathsep,
-    )
+    monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests"), prepend=os.pathsep)
     y = on_a_line().simulate(2, 0)[1]
     y[1, 250] = 7
 

@@ -53,7 +53,9 @@ class Stencil:
         if not callable(function):
             raise ValueError("a Stencil takes a function f(x, t); a matrix needs no Stencil")
         self.function, self.reach = function, checks.count("reach", reach, least=0)
-        self.shape = tuple(checks.count("shape", n) for n in np.ravel(shape)) if shape else None
+        self.shape = (
+            None if shape is None else tuple(checks.count("shape", n) for n in np.ravel(shape))
+        )
         self.fields = {name: checks.finite(name, field) for name, field in fields.items()}
 
     def __repr__(self) -> str:
