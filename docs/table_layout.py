@@ -13,7 +13,8 @@ from docutils import nodes
 WIDE = 4  # columns
 PHONE = 34  # characters: a table is wide too if its columns' longest words add up to more
 SETTINGS = {"σ²", "d"}  # the titles of the columns that make a block
-JOINT = r"(?<=[\w)][_=/.,(])(?=[A-Za-z])"  # between two words of a name
+# Between two words of a name. A method's label, such as DZZ(EDH), is one word.
+JOINT = r"(?<=[\w)][_=/.,(])(?<![A-Z]\()(?=[A-Za-z])"
 LONG_NAME = 24  # characters, from which one may wrap outside a table as well
 
 

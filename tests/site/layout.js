@@ -28,6 +28,10 @@ export function faults() {
     const item = one.textContent.match(/\n *([-*]|\d\.) +\S.*/);
     if (item && !one.querySelector("p, pre")) report("collapsed list", one, item[0].trim());
   }
+  for (const joint of article.querySelectorAll("wbr")) {
+    const [before, after] = [joint.previousSibling.textContent, joint.nextSibling.textContent];
+    if (/^L?EDH\)/.test(after)) report("split word", joint, before.slice(-20) + after);
+  }
   const [texts, range] = [document.createTreeWalker(article, NodeFilter.SHOW_TEXT), new Range()];
   while (texts.nextNode()) {
     const text = texts.currentNode;

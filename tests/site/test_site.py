@@ -183,6 +183,7 @@ def test_every_page_can_be_read(width, browser):
     [
         ("wrapped row", "pre", "style.whiteSpace = 'pre-wrap'"),
         ("split word", "p", "style.wordBreak = 'break-all'"),
+        ("split word", "p", "innerHTML = 'DZZ(<wbr>EDH)'"),
         ("cut off", ".shrunk", "style.zoom = ''"),
         ("raw Markdown", "p", "textContent = 'See [this](there.md).'"),
         ("collapsed list", "ol", "outerHTML = '<p>First,\\n- then this.</p>'"),
